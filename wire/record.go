@@ -1,0 +1,84 @@
+package wire
+
+import "time"
+
+// Limits that every peer and client holds to.
+const (
+	// MaxKey is the length of the longest key, in bytes.
+	MaxKey = 4 << 10
+	// DefaultMaxValue is the size of the largest value, unless configured otherwise.
+	DefaultMaxValue = 16 << 20
+	// MaxTags is the most tags that one entry can carry.
+	MaxTags = 64
+	// MaxTag is the length of the longest tag, content type or ETag.
+	MaxTag = 1 << 10
+	// MaxOverhead bounds everything in a message apart from its value.
+	MaxOverhead = 128 << 10
+)
+
+// Term orders everything about a key: it is election term, entry version and
+// fencing token in one. It always fits a signed 64-bit integer.
+type Term uint64
+
+// Millis is a wall-clock time in Unix milliseconds.
+type Millis int64
+
+// Time converts t to a time.Time.
+func (t Millis) Time() time.Time { return time.UnixMilli(int64(t)) }
+
+// Add returns t moved by d.
+func (t Millis) Add(d time.Duration) Millis { return t + Millis(d.Milliseconds()) }
+
+// Kind says what a Record stands for.
+type Kind uint8
+
+// The numbers are sent and stored, so they never change.
+const (
+	// KindValue is a value.
+	KindValue Kind = iota
+	// KindNotFound is the source's word that the key does not exist.
+	KindNotFound
+	// KindStub is a version whose value is not kept. It reads as a miss, and
+	// stops an older copy from taking its place.
+	KindStub
+)
+
+// Record is one version of a key, as replicas store and exchange it. A Record
+// is shared between goroutines and never modified once it has been handed on.
+type Record struct {
+	Version Term
+	Kind    Kind
+	// Fetched is when the fetch began, and Expires when the record goes stale.
+	// Both are by the sourcer's clock, and neither orders records.
+	Fetched, Expires Millis
+
+	Value       []byte
+	ContentType string
+	ETag        string
+	Tags        []string
+}
+
+// Size returns the bytes that r refers to, without the struct itself.
+func (r *Record) Size() int {
+	n := len(r.Value) + len(r.ContentType) + len(r.ETag)
+	for _, tag := range r.Tags {
+		n += len(tag)
+	}
+	return n
+}
+
+// Entry is what a read returns.
+type Entry struct {
+	// Value may be shared with the cache and other callers: do not modify it.
+	Value []byte
+	// ContentType is the media type that the source gave, if any.
+	ContentType string
+	// Fetched is when the fetch of Value began.
+	Fetched time.Time
+	// Expires is when the entry goes, or went, stale.
+	Expires time.Time
+	// Term is the entry's version. A later fetch of the key has a higher one.
+	Term uint64
+	// Stale is set on an expired copy that was served in place of waiting.
+	Stale bool
+}
