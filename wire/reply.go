@@ -1,0 +1,144 @@
+package wire
+
+// ReplyType says what a Reply holds.
+type ReplyType byte
+
+// The replies that a peer can give.
+const (
+	// ReplyKeepAlive says that the request is waiting. It is sent as the id alone.
+	ReplyKeepAlive ReplyType = 0
+	ReplyValue     ReplyType = '='
+	ReplyNotFound  ReplyType = '0'
+	// ReplySeeOther says that the peer is partitioned, stopping or no replica.
+	ReplySeeOther ReplyType = '#'
+	ReplyError    ReplyType = '!'
+	ReplyPeers    ReplyType = '*'
+	ReplyOK       ReplyType = '+'
+)
+
+// Reply is a message from a peer to a client.
+type Reply struct {
+	ID   []byte
+	Type ReplyType
+
+	// Value to Waited belong to ReplyValue.
+	Value            []byte
+	ContentType      string
+	Fetched, Expires Millis
+	Term             Term
+	Stale            bool
+	// Waited is set if the request had to wait for the value.
+	Waited bool
+
+	// Other, in a ReplySeeOther, is the API URL of a replica, or empty.
+	Other string
+	// Error belongs to ReplyError.
+	Error Error
+	// Peers, in a ReplyPeers, are API URLs.
+	Peers []string
+}
+
+// ValueReply returns the reply that serves r: its value, or not-found.
+func ValueReply(r *Record, stale bool) Reply {
+	if r.Kind != KindValue {
+		return Reply{Type: ReplyNotFound}
+	}
+	return Reply{
+		Type: ReplyValue, Value: r.Value, ContentType: r.ContentType,
+		Fetched: r.Fetched, Expires: r.Expires, Term: r.Version, Stale: stale,
+	}
+}
+
+// ErrorReply returns the reply that reports err.
+func ErrorReply(err error) Reply {
+	return Reply{Type: ReplyError, Error: *AsError(err)}
+}
+
+// Err returns the error that r reports, or nil.
+func (r *Reply) Err() error {
+	switch r.Type {
+	case ReplyNotFound:
+		return ErrNotFound
+	case ReplySeeOther:
+		return ErrNoQuorum.Errorf("the peer is stopping, or cannot reach a majority of the key's replicas")
+	case ReplyError:
+		return &Error{Code: r.Error.Code, Message: r.Error.Message}
+	default:
+		return nil
+	}
+}
+
+// Entry returns what r means to the caller of a read.
+func (r *Reply) Entry() (Entry, error) {
+	if r.Type != ReplyValue {
+		if err := r.Err(); err != nil {
+			return Entry{}, err
+		}
+		return Entry{}, ErrBadRequest.Errorf("a read was answered with a reply of type %q", byte(r.Type))
+	}
+	return Entry{
+		Value: r.Value, ContentType: r.ContentType,
+		Fetched: r.Fetched.Time(), Expires: r.Expires.Time(), Term: uint64(r.Term), Stale: r.Stale,
+	}, nil
+}
+
+func (r *Reply) fields(c *codec) {
+	c.bytes("id", &r.ID)
+	if c.reading && len(c.frames) == 0 || !c.reading && r.Type == ReplyKeepAlive {
+		return
+	}
+	symbol(c, "type", &r.Type)
+	switch r.Type {
+	case ReplyValue:
+		r.valueFields(c)
+	case ReplySeeOther:
+		if c.optional = true; c.reading || r.Other != "" {
+			text(c, "other", &r.Other)
+		}
+	case ReplyError:
+		text(c, "code", &r.Error.Code)
+		text(c, "message", &r.Error.Message)
+	case ReplyPeers:
+		c.msgpackStrings("peers", &r.Peers)
+	case ReplyNotFound, ReplyOK:
+	default:
+		c.fail("reply type %q is unknown", byte(r.Type))
+	}
+}
+
+const flagStale = 1 << 0
+
+func (r *Reply) valueFields(c *codec) {
+	c.bytes("value", &r.Value)
+	number(c, "expires", &r.Expires)
+	c.term("term", &r.Term)
+	var flags uint64
+	if r.Stale {
+		flags = flagStale
+	}
+	number(c, "flags", &flags)
+	if c.reading {
+		r.Stale = flags&flagStale != 0
+	}
+	c.optional = true
+	number(c, "fetched", &r.Fetched)
+	if c.reading || r.ContentType != "" || r.Waited {
+		text(c, "content type", &r.ContentType)
+		c.flag("waited", &r.Waited)
+	}
+}
+
+// Reply returns the frames of r.
+func (e *Encoder) Reply(r *Reply) [][]byte {
+	c := e.reset()
+	r.fields(c)
+	return c.frames
+}
+
+// DecodeReply reads a reply. Its ID and Value refer to frames.
+func DecodeReply(frames [][]byte) (Reply, error) {
+	c := codec{reading: true, frames: frames}
+	var r Reply
+	r.fields(&c)
+	return r, c.err
+}
