@@ -1,0 +1,37 @@
+// Package slots maps keys to slots, and slots to the peers that hold them.
+//
+// A slot's replicas are the electorate of its keys. The package is pure: it
+// reads no clock, starts no goroutine and does no I/O.
+package slots
+
+import "strings"
+
+// Count is the number of slots.
+const Count = 16384
+
+// Slot is a group of keys that are placed together. It is below Count.
+type Slot uint16
+
+// Of returns the slot of key, by Redis Cluster's rule: the CRC16 of the key,
+// modulo Count. If anything stands between the key's first "{" and the next
+// "}", only that is hashed, so keys with the same {hash tag} share a slot.
+func Of(key string) Slot {
+	if _, rest, ok := strings.Cut(key, "{"); ok {
+		if end := strings.IndexByte(rest, '}'); end > 0 {
+			key = rest[:end]
+		}
+	}
+	return Slot(crc16(key) % Count)
+}
+
+// crc16 is CRC-16/XMODEM. Its polynomial, x^16 + x^12 + x^5 + 1, has so few
+// terms that a byte is divided by it in a few shifts, without a table.
+func crc16(s string) uint16 {
+	var crc uint16
+	for i := range len(s) {
+		q := crc>>8 ^ uint16(s[i])
+		q ^= q >> 4
+		crc = crc<<8 ^ q<<12 ^ q<<5 ^ q
+	}
+	return crc
+}
