@@ -1,0 +1,187 @@
+package retry
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+const (
+	// firstReplyWait is how long a peer has to show that it got the request.
+	firstReplyWait = 500 * time.Millisecond
+	// keepAliveWait is twice the interval at which peers send keep-alives.
+	keepAliveWait = 2 * time.Second
+	// The pause between rounds doubles from minPause to maxPause, which is all
+	// that it can add to the time that a takeover takes.
+	minPause = 10 * time.Millisecond
+	maxPause = 250 * time.Millisecond
+	// hintWait is how long a hinted peer that is Connecting holds up the others.
+	hintWait = 250 * time.Millisecond
+)
+
+// Plan decides which peer one request goes to next, and when it gives up. Times
+// are readings of one monotonic clock, from any origin.
+//
+// Its driver calls Next and carries out the Step. It calls Next again when the
+// step's time is up, after Failed, after Answered returns false, and when a link
+// comes up during a pause. It gives each attempt a new request id, and tells the
+// Plan only about the latest.
+type Plan struct {
+	began, deadline time.Duration
+	// start is where each round begins, and walked how far this one has come.
+	start  uint64
+	walked int
+	round  int
+	pause  time.Duration
+
+	// asking is the URL of the open attempt, if there is one, and keptAlive says
+	// whether that has had a keep-alive.
+	asking    string
+	keptAlive bool
+	// hint is the URL that a SEEOTHER named, until it is asked.
+	hint   string
+	hintAt time.Duration
+	// dropped holds each peer's latest attempt of this round and the one before.
+	dropped []attempt
+}
+
+// attempt is a request to one peer that came to nothing.
+type attempt struct {
+	url   string
+	round int
+	why   error
+}
+
+// Step is what a Plan's driver does next.
+type Step struct {
+	// Err, if set, ends the request.
+	Err error
+	// Ask is the peer to send the request to, or nil for a pause.
+	Ask Link
+	// Until is when the pause, or the wait for a reply, is over.
+	Until time.Duration
+}
+
+// NewPlan returns the plan for a request that is made at now. Each round begins
+// with peer number start, modulo the number of peers.
+func NewPlan(start uint64, now, timeout time.Duration) Plan {
+	deadline := now + timeout
+	if timeout > 0 && deadline < now {
+		deadline = math.MaxInt64
+	}
+	return Plan{began: now, deadline: deadline, start: start}
+}
+
+// Next returns the next step. An attempt that is still open is dropped as silent.
+func (p *Plan) Next(now time.Duration, links Links) Step {
+	if now >= p.deadline {
+		return Step{Err: p.expired(now, links, wire.ErrTimeout)}
+	}
+	if p.asking != "" {
+		p.Failed(silence{p.keptAlive})
+	}
+	if step, ok := p.followHint(now, links); ok {
+		return step
+	}
+	for all := links.All(); p.walked < len(all); {
+		link := all[(p.start+uint64(p.walked))%uint64(len(all))]
+		p.walked++
+		if link.Down() == nil && !p.asked(link.URL()) {
+			return p.ask(now, link)
+		}
+	}
+	return p.endRound(now)
+}
+
+// KeepAlive records a keep-alive, and returns the step's new Until.
+func (p *Plan) KeepAlive(now time.Duration) time.Duration {
+	p.keptAlive = true
+	return min(now+keepAliveWait, p.deadline)
+}
+
+// Answered records a reply other than a keep-alive, and reports whether it is
+// final. If not, the attempt is dropped.
+func (p *Plan) Answered(now time.Duration, reply *wire.Reply) (final bool) {
+	if isFinal(reply) {
+		return true
+	}
+	if reply.Type != wire.ReplySeeOther {
+		p.Failed(reply.Err())
+		return false
+	}
+	p.Failed(seeOther{})
+	if reply.Other != "" && !p.asked(reply.Other) {
+		p.hint, p.hintAt = reply.Other, now
+	}
+	return false
+}
+
+// isFinal reports whether reply is about the request, rather than about the
+// peer that was asked.
+func isFinal(reply *wire.Reply) bool {
+	if reply.Type == wire.ReplyError {
+		return reply.Error.Code != wire.ErrOverloaded && reply.Error.Code != wire.ErrClosed
+	}
+	return reply.Type != wire.ReplySeeOther
+}
+
+// Failed drops the open attempt, because the request could not be sent or the
+// connection was lost.
+func (p *Plan) Failed(why error) {
+	if p.asking == "" {
+		return
+	}
+	p.dropped = slices.DeleteFunc(p.dropped, func(a attempt) bool { return a.url == p.asking })
+	p.dropped = append(p.dropped, attempt{url: p.asking, round: p.round, why: why})
+	p.asking, p.keptAlive = "", false
+}
+
+// followHint asks the hinted peer, or waits for it to connect. A hint whose peer
+// is down is kept, so that it goes first once the peer is up.
+func (p *Plan) followHint(now time.Duration, links Links) (Step, bool) {
+	if p.hint == "" {
+		return Step{}, false
+	}
+	link := links.Find(p.hint)
+	if link == nil || p.asked(link.URL()) {
+		p.hint = ""
+		return Step{}, false
+	}
+	switch down, until := link.Down(), p.hintAt+hintWait; {
+	case down == nil:
+		p.hint = ""
+		return p.ask(now, link), true
+	case errors.Is(down, Connecting{}) && now < until:
+		return Step{Until: min(until, p.deadline)}, true
+	default:
+		return Step{}, false
+	}
+}
+
+func (p *Plan) ask(now time.Duration, link Link) Step {
+	p.asking = link.URL()
+	return Step{Ask: link, Until: min(now+firstReplyWait, p.deadline)}
+}
+
+// asked reports whether url has had its turn in this round.
+func (p *Plan) asked(url string) bool {
+	return slices.ContainsFunc(p.dropped, func(a attempt) bool { return a.round == p.round && a.url == url })
+}
+
+func (p *Plan) endRound(now time.Duration) Step {
+	p.dropped = slices.DeleteFunc(p.dropped, func(a attempt) bool { return a.round < p.round })
+	// Peers that sent SEEOTHER do not count against the overloaded ones: they may
+	// be no replicas of the key, and would then never say anything else.
+	for _, a := range p.dropped {
+		if errors.Is(a.why, wire.ErrOverloaded) {
+			return Step{Err: wire.ErrOverloaded.Errorf("every peer that could answer is overloaded, try again later: %s: %v", a.url, a.why)}
+		}
+	}
+	p.round++
+	p.walked = 0
+	p.pause = min(max(2*p.pause, minPause), maxPause)
+	return Step{Until: min(now+p.pause, p.deadline)}
+}
