@@ -1,0 +1,100 @@
+package zmq
+
+import "fmt"
+
+// maxCommand bounds a command after the handshake. A PING has at most 23 bytes.
+const maxCommand = 4 << 10
+
+// decoder turns input into messages. It checks each header against the limits
+// before it allocates the frame.
+type decoder struct {
+	in         *input
+	maxMessage int
+	maxFrames  int
+	onCommand  func(body []byte)
+}
+
+// next returns the next message. After an error the stream is of no more use.
+func (d *decoder) next() ([][]byte, error) {
+	var (
+		frames [][]byte
+		block  []byte // shared by the frames that arrived together
+		room   = d.maxMessage
+	)
+	for {
+		h, err := d.dataHeader()
+		switch {
+		case err != nil:
+			return nil, err
+		case len(frames) == d.maxFrames:
+			return nil, fmt.Errorf("%w: more than %d frames", errTooLarge, d.maxFrames)
+		case h.size > uint64(room):
+			return nil, fmt.Errorf("%w: more than %d bytes", errTooLarge, d.maxMessage)
+		}
+		size := int(h.size)
+		room -= size
+		if frames == nil {
+			count, total := d.lookAhead(h)
+			frames, block = make([][]byte, 0, count), make([]byte, total)
+		}
+		if size > len(block) {
+			block = make([]byte, size)
+		}
+		frame := block[:size:size]
+		block = block[size:]
+		if err := d.in.readFull(frame); err != nil {
+			return nil, err
+		}
+		frames = append(frames, frame)
+		if !h.more() {
+			return frames, nil
+		}
+	}
+}
+
+// lookAhead measures the frame that h announces together with the following
+// frames of its message that are wholly buffered and within the limits. That
+// lets the usual message be read with two allocations.
+func (d *decoder) lookAhead(h header) (count, total int) {
+	count, total = 1, int(h.size)
+	rest := d.in.unread[min(total, len(d.in.unread)):]
+	for h.more() && count < d.maxFrames {
+		var n int
+		h, n = parseHeader(rest)
+		if n == 0 || h.command() || h.size > uint64(min(len(rest)-n, d.maxMessage-total)) {
+			break
+		}
+		count++
+		total += int(h.size)
+		rest = rest[n+int(h.size):]
+	}
+	return count, total
+}
+
+// dataHeader consumes the header of the next frame that is not a command. It
+// takes commands anywhere, even between the frames of a message.
+func (d *decoder) dataHeader() (header, error) {
+	for {
+		h, n := parseHeader(d.in.unread)
+		if n == 0 {
+			if err := d.in.fill(); err != nil {
+				return h, err
+			}
+			continue
+		}
+		d.in.unread = d.in.unread[n:]
+		switch {
+		case !h.valid():
+			return h, fmt.Errorf("%w: frame flags %#02x", errProtocol, h.flags)
+		case !h.command():
+			return h, nil
+		case h.size > maxCommand:
+			return h, fmt.Errorf("%w: a command of %d bytes, and the limit is %d", errTooLarge, h.size, maxCommand)
+		}
+		body := make([]byte, h.size)
+		if err := d.in.readFull(body); err != nil {
+			return h, err
+		}
+		d.onCommand(body)
+	}
+}

@@ -1,0 +1,72 @@
+package zmq
+
+import "time"
+
+const (
+	defaultMaxMessage = 17 << 20 // a 16 MiB value and all that travels with it
+	defaultMaxFrames  = 64
+	defaultMaxQueue   = 8 << 20
+	defaultMaxConns   = 10_000
+	defaultHeartbeat  = 500 * time.Millisecond
+	defaultTimeout    = 10 * time.Second
+
+	// silentHeartbeats is a Dealer's default Silence, in heartbeats.
+	silentHeartbeats = 4
+)
+
+// Options sets the limits of an endpoint. A zero field takes its default.
+type Options struct {
+	// MaxMessage bounds the bytes of one incoming message, over all its frames.
+	// The header that would pass it closes the connection, before its frame is
+	// allocated. The default is 17 MiB.
+	MaxMessage int
+
+	// MaxFrames bounds the frames of one incoming message. The default is 64.
+	MaxFrames int
+
+	// MaxQueue bounds the bytes waiting to be written on one connection; see
+	// [Conn.Send]. The default is 8 MiB.
+	MaxQueue int
+
+	// MaxConns bounds a Router's connections, counting those still shaking
+	// hands. One more is closed at once. The default is 10,000.
+	MaxConns int
+
+	// Heartbeat is how often a Dealer sends a ZMTP PING. A Router sends none,
+	// but repeats its PONG this often while data keeps the next PING from
+	// arriving. The default is 500 ms.
+	Heartbeat time.Duration
+
+	// Silence closes a connection on which no byte has arrived for this long.
+	// Time spent in this end's Handler does not count; but while the remote
+	// Handler blocks, PINGs go unanswered. A Dealer's default is four
+	// heartbeats. A Router's is no limit, because stock clients may be idle.
+	Silence time.Duration
+
+	// Timeout bounds connecting and shaking hands, and a write that makes no
+	// progress. The default is 10 s.
+	Timeout time.Duration
+}
+
+// withDefaults fills in the defaults that both kinds of endpoint share.
+func (o Options) withDefaults() Options {
+	o.MaxMessage = positiveOr(o.MaxMessage, defaultMaxMessage)
+	o.MaxFrames = positiveOr(o.MaxFrames, defaultMaxFrames)
+	o.MaxQueue = positiveOr(o.MaxQueue, defaultMaxQueue)
+	o.MaxConns = positiveOr(o.MaxConns, defaultMaxConns)
+	o.Heartbeat = positiveOr(o.Heartbeat, defaultHeartbeat)
+	o.Timeout = positiveOr(o.Timeout, defaultTimeout)
+	return o
+}
+
+// handshakeTimeout is Timeout, unless Silence is stricter.
+func (o Options) handshakeTimeout() time.Duration {
+	return min(o.Timeout, positiveOr(o.Silence, o.Timeout))
+}
+
+func positiveOr[T int | time.Duration](v, fallback T) T {
+	if v > 0 {
+		return v
+	}
+	return fallback
+}

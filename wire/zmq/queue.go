@@ -1,0 +1,234 @@
+package zmq
+
+import (
+	"runtime"
+	"sync"
+	"time"
+)
+
+// While the reader works through a burst, output is held back for no longer
+// than maxHold (the Handler may block) and only up to maxHeld bytes.
+const (
+	maxHold = time.Millisecond
+	maxHeld = 64 << 10
+)
+
+// queue holds what a connection has to write, and decides who writes it and
+// when. There is one writer at a time, chosen to suit the traffic:
+//
+//  1. After a message that arrived alone, the next sender writes for itself.
+//     A lone request and its reply thus cost no goroutine hand-off.
+//  2. During a burst of incoming messages nobody writes. The reader does when
+//     it runs out of input, so all the replies leave together.
+//  3. Otherwise a goroutine is started, and takes along whatever else has been
+//     queued by the time it runs.
+//
+// The first two write only what the socket takes without blocking, and leave
+// the rest to the third.
+type queue struct {
+	out     *output
+	limit   int
+	batches *batchPool
+	fail    func(error) // told of a failed write
+
+	mu      sync.Mutex
+	pending *batch        // nil if empty
+	size    int           // bytes pending or being written
+	room    chan struct{} // closed when size falls below limit; nil if nobody waits
+	closed  bool
+	writing bool           // there is a writer, and it will look at pending again
+	writer  sync.WaitGroup // counts that writer
+
+	direct    bool // case 1
+	holding   bool // case 2
+	holdTimer *time.Timer
+	holdTimed bool // holdTimer is running
+}
+
+// push queues one message, or one command if flags says so. If delimit is set,
+// an empty frame goes first. With ErrFull comes a channel that is closed when it
+// is worth trying again.
+func (q *queue) push(flags byte, delimit bool, frames [][]byte) (<-chan struct{}, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closed {
+		return nil, ErrClosed
+	}
+	if q.size >= q.limit {
+		if q.room == nil {
+			q.room = make(chan struct{})
+		}
+		return q.room, ErrFull
+	}
+
+	if q.pending == nil {
+		q.pending = q.batches.get()
+	}
+	if delimit {
+		q.size += q.pending.add(flagMore, nil)
+	}
+	last := len(frames) - 1
+	for _, frame := range frames[:last] {
+		q.size += q.pending.add(flagMore, frame)
+	}
+	q.size += q.pending.add(flags, frames[last])
+
+	switch {
+	case q.holding && q.size < min(maxHeld, q.limit/2):
+		q.limitHold()
+	case q.direct:
+		q.direct = false
+		q.writeHere()
+	default:
+		q.writeInBackground()
+	}
+	return nil, nil
+}
+
+// arrived tells the queue that the reader is about to deliver the first message
+// of a read, and whether more input is buffered behind it.
+func (q *queue) arrived(burst bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.holding, q.direct = burst, !burst
+}
+
+// release writes what was held back during a burst.
+func (q *queue) release() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.holding {
+		q.holding = false
+		q.writeHere()
+	}
+}
+
+// close refuses further messages. Those already queued are still written; wait
+// returns when they have been, or cannot be.
+func (q *queue) close() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.writeInBackground()
+	q.closed = true
+	q.wakeSenders()
+	if q.holdTimer != nil {
+		q.holdTimer.Stop()
+	}
+}
+
+func (q *queue) wait() { q.writer.Wait() }
+
+// wrote makes room for n bytes.
+func (q *queue) wrote(n int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.shrink(n)
+}
+
+func (q *queue) holdExpired() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.holdTimed = false
+	q.writeHere()
+}
+
+// drain is the background writer. It begins with b, unless that is nil.
+func (q *queue) drain(b *batch) {
+	runtime.Gosched() // senders that are ready to run get to join this write
+	if b == nil {
+		b = q.nextBatch()
+	}
+	for ; b != nil; b = q.nextBatch() {
+		if err := q.out.write(b, q.wrote); err != nil {
+			q.fail(err)
+			q.writer.Done() // writing stays set: nothing may follow a torn frame
+			return
+		}
+		q.batches.put(b)
+	}
+}
+
+// nextBatch gives the background writer more to write, or nil and retires it.
+func (q *queue) nextBatch() *batch {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	b := q.pending
+	q.pending = nil
+	if b == nil {
+		q.retire()
+	}
+	return b
+}
+
+// The remaining methods are called with mu held.
+
+// claim reports whether a writer is needed, and if so appoints the caller.
+func (q *queue) claim() bool {
+	if q.writing || q.pending == nil {
+		return false
+	}
+	q.writing = true
+	q.writer.Add(1)
+	return true
+}
+
+func (q *queue) retire() {
+	q.writing = false
+	q.writer.Done()
+}
+
+func (q *queue) writeInBackground() {
+	if q.claim() {
+		go q.drain(nil)
+	}
+}
+
+// writeHere writes on the calling goroutine, without blocking. It lets go of mu
+// for the system call.
+func (q *queue) writeHere() {
+	if !q.claim() {
+		return
+	}
+	b := q.pending
+	q.pending = nil
+	q.mu.Unlock()
+	n, done := q.out.tryWrite(b)
+	q.mu.Lock()
+	q.shrink(n)
+	if !done {
+		go q.drain(b)
+		return
+	}
+	q.batches.put(b)
+	if q.pending != nil {
+		go q.drain(nil)
+		return
+	}
+	q.retire()
+}
+
+// limitHold starts the hold timer. It is never stopped early: under load one
+// needless firing costs less than a stop and a start for each burst.
+func (q *queue) limitHold() {
+	switch {
+	case q.holdTimed:
+	case q.holdTimer == nil:
+		q.holdTimer = time.AfterFunc(maxHold, q.holdExpired)
+	default:
+		q.holdTimer.Reset(maxHold)
+	}
+	q.holdTimed = true
+}
+
+func (q *queue) shrink(n int) {
+	if q.size -= n; q.size < q.limit {
+		q.wakeSenders()
+	}
+}
+
+func (q *queue) wakeSenders() {
+	if q.room != nil {
+		close(q.room)
+		q.room = nil
+	}
+}
