@@ -105,6 +105,7 @@ type Hello struct {
 	ID, API  string
 	Lease    time.Duration
 	Replicas uint64
+	MaxValue uint64
 	Founders []string
 }
 
@@ -117,6 +118,7 @@ func (m *Hello) fields(c *codec) {
 	text(c, "api", &m.API)
 	c.duration("lease", &m.Lease)
 	number(c, "replicas", &m.Replicas)
+	number(c, "max value", &m.MaxValue)
 	c.list("founders", &m.Founders, maxFounders)
 }
 

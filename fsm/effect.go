@@ -1,0 +1,82 @@
+package fsm
+
+import (
+	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// Effect is something that a Machine needs done. Effects must be carried out in
+// the order given, and before those of any later event: the message that
+// releases a lease comes after the CancelFetch that makes it safe.
+type Effect interface{ effect() }
+
+// Send hands a message to a peer. It may be lost, repeated or delayed.
+type Send struct {
+	To      slots.Peer
+	Message wire.Message
+}
+
+// Respond ends a request.
+type Respond struct {
+	Request RequestID
+	Reply   wire.Reply
+}
+
+// StartFetch calls the source. Its end is reported with [Machine.FetchDone].
+type StartFetch struct {
+	Key  string
+	Term wire.Term
+	// Stale is the value that is being refreshed, or nil.
+	Stale *wire.Record
+	// Until is when the lease ends, unless an ExtendLease follows.
+	Until time.Duration
+	// Alone marks a fetch made without a majority, and so without a lease.
+	Alone bool
+}
+
+// ExtendLease moves the end of a running fetch's lease.
+type ExtendLease struct {
+	Key   string
+	Term  wire.Term
+	Until time.Duration
+}
+
+// CancelFetch ends a fetch's context. Its result is no longer wanted.
+type CancelFetch struct {
+	Key    string
+	Term   wire.Term
+	Reason CancelReason
+}
+
+// CancelReason says why a fetch was cancelled. It serves as the context's cause.
+type CancelReason string
+
+// The reasons for which a fetch is cancelled.
+const (
+	LeaseLapsed   CancelReason = "the lease lapsed"
+	FetchTimedOut CancelReason = "the fetch timed out"
+	PeerStopping  CancelReason = "the peer is stopping"
+	Healed        CancelReason = "the partition healed"
+)
+
+func (r CancelReason) Error() string { return string(r) }
+
+// Sync makes everything in the Store durable. Its end is reported with
+// [Machine.Synced], once for each Sync and in their order.
+type Sync struct{}
+
+// Partition reports a change in the ranges that are out of reach of a majority.
+type Partition struct {
+	// Cut is indexed like the table's ranges, and nil if none is cut off.
+	Cut []bool
+}
+
+func (Send) effect()        {}
+func (Respond) effect()     {}
+func (StartFetch) effect()  {}
+func (ExtendLease) effect() {}
+func (CancelFetch) effect() {}
+func (Sync) effect()        {}
+func (Partition) effect()   {}

@@ -1,0 +1,151 @@
+package fsm
+
+import (
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// key is the state of a key that is not idle.
+type key struct {
+	name       string
+	electorate *slots.Range
+	// rangeIndex is the electorate's position in the table.
+	rangeIndex int
+
+	// version and expires are those of the held record. The record itself stays
+	// in the Store, whose memory is bounded.
+	version wire.Term
+	expires wire.Millis
+	// askAfter is when the next ENTRYREQ may be sent.
+	askAfter time.Duration
+
+	// voted is the highest term that this peer has voted for, its own included.
+	voted    wire.Term
+	promise  promise
+	released []release
+	refused  refusal
+
+	// waiters and refresh are the reasons to stand for election.
+	waiters waitList
+	refresh bool
+	// bid is set while this peer is candidate or sourcer.
+	bid *bid
+	// retries counts the elections in a row that came to nothing.
+	retries    int
+	standAfter time.Duration
+	queued     bool
+
+	failure *failure
+
+	// forgetAt is when a key with nothing to do becomes idle.
+	forgetAt time.Duration
+	// due is when the key next needs attention, and position its place in the agenda.
+	due      time.Duration
+	position int
+}
+
+// admission says whether a message may wake an idle key.
+type admission uint8
+
+const (
+	// ifBusy is for replies, which mean nothing to an idle key.
+	ifBusy admission = iota
+	// ifRoom is for messages that leave the key busy.
+	ifRoom
+	// always is for messages after which the key is idle again at once.
+	always
+)
+
+// withKey handles a message about a key, if both peers are its replicas.
+func (m *Machine) withKey(from slots.Peer, name string, when admission, handle func(*key)) {
+	k := m.keys[name]
+	if k == nil {
+		if when == ifBusy || when == ifRoom && len(m.keys) >= 2*m.cfg.MaxWaiters {
+			return
+		}
+		if k, _ = m.wake(name); k == nil {
+			return
+		}
+	}
+	if k.electorate.Has(from) {
+		handle(k)
+	}
+	m.advance(k)
+}
+
+// wake returns a key's state and held record, or nil if this peer is no replica
+// of it. The caller must pass the key to advance.
+func (m *Machine) wake(name string) (*key, *wire.Record) {
+	k := m.keys[name]
+	if k != nil && k.version == 0 {
+		return k, nil
+	}
+	if k == nil {
+		i := m.cfg.Table.Index(slots.Of(name))
+		electorate := &m.cfg.Table.Ranges()[i]
+		if !electorate.Has(m.cfg.Self) {
+			return nil, nil
+		}
+		k = &key{name: name, electorate: electorate, rangeIndex: i, due: Never}
+		m.keys[name] = k
+		m.agenda.add(k)
+	}
+	return k, m.held(k)
+}
+
+// advance does whatever a key's state and the time call for. Every event that
+// touches a key ends here, so no handler has to work out what follows from it.
+func (m *Machine) advance(k *key) {
+	m.expireWaiters(k)
+	m.tendBid(k)
+	m.tendPromise(k)
+	m.pursue(k)
+
+	due := min(k.waiters.deadline(), m.promiseDue(k), m.bidDue(k), m.standDue(k))
+	if due == Never && !k.wanted() && k.bid == nil {
+		if due = m.idleAt(k); m.reached(due) {
+			m.forget(k)
+			return
+		}
+	}
+	m.agenda.move(k, due)
+}
+
+// idleAt returns when a key that has nothing to do can be forgotten. After a
+// successful fetch that is at once, as the record's version stands for every
+// term involved. Otherwise the key lingers, to recognise late messages.
+func (m *Machine) idleAt(k *key) time.Duration {
+	witnessed := k.failure == nil && k.voted <= k.version &&
+		!slices.ContainsFunc(k.released, func(r release) bool { return r.term > k.version })
+	if witnessed {
+		return m.now.Mono
+	}
+	return k.forgetAt
+}
+
+func (m *Machine) linger(k *key, d time.Duration) { k.forgetAt = max(k.forgetAt, m.now.Mono+d) }
+
+func (m *Machine) forget(k *key) {
+	if k.voted > k.version {
+		m.terms.floor = max(m.terms.floor, k.voted)
+	}
+	m.agenda.remove(k)
+	delete(m.keys, k.name)
+}
+
+// wanted reports whether anyone here needs the key fetched.
+func (k *key) wanted() bool { return k.refresh || k.waiters.live > 0 }
+
+// tally is the set of replicas that have said yes to something.
+type tally []slots.Peer
+
+// add counts p once, and reports whether there is a majority now.
+func (t *tally) add(p slots.Peer, electorate *slots.Range) bool {
+	if !slices.Contains(*t, p) {
+		*t = append(*t, p)
+	}
+	return len(*t) >= electorate.Majority()
+}

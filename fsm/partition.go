@@ -1,0 +1,163 @@
+package fsm
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// reach tracks which of the peers that share a slot with this one answer it.
+type reach struct {
+	// neighbours is sorted by peer.
+	neighbours []neighbour
+	// cut marks the ranges whose majority is out of reach, and is nil if none is.
+	cut []bool
+	// due is when checkReach next has something to do.
+	pingAt, due time.Duration
+}
+
+type neighbour struct {
+	peer slots.Peer
+	// heard is the time of its last reply. Only replies count: a peer that
+	// merely reaches us may be unable to hear us.
+	heard  time.Duration
+	silent bool
+}
+
+// newReach gives every neighbour one lease to answer.
+func newReach(cfg Config, now time.Duration) reach {
+	var peers []slots.Peer
+	for _, r := range cfg.Table.Ranges() {
+		if r.Has(cfg.Self) {
+			peers = append(peers, r.Replicas...)
+		}
+	}
+	slices.Sort(peers)
+	r := reach{due: Never}
+	for _, p := range slices.Compact(peers) {
+		if p != cfg.Self {
+			r.neighbours = append(r.neighbours, neighbour{peer: p, heard: now})
+			r.due = now
+		}
+	}
+	return r
+}
+
+func (r *reach) find(p slots.Peer) *neighbour {
+	i, found := slices.BinarySearchFunc(r.neighbours, p, func(n neighbour, p slots.Peer) int { return cmp.Compare(n.peer, p) })
+	if !found {
+		return nil
+	}
+	return &r.neighbours[i]
+}
+
+// cutOff reports whether the majority of a key's replicas is out of reach.
+func (m *Machine) cutOff(k *key) bool { return m.reach.cut != nil && m.reach.cut[k.rangeIndex] }
+
+// mayFetch reports whether this peer can get a key fetched at all.
+func (m *Machine) mayFetch(k *key) bool { return !m.cutOff(k) || m.cfg.WhenPartitioned == FetchAlone }
+
+// Connected reports a new link to a peer, so that it is pinged without delay.
+func (m *Machine) Connected(now Time, p slots.Peer) []Effect {
+	if m.begin(now) && m.reach.find(p) != nil {
+		m.send(p, &wire.Ping{Term: m.terms.seen})
+	}
+	return m.finish()
+}
+
+func (m *Machine) onPing(from slots.Peer, p *wire.Ping) {
+	m.observe(p.Term)
+	m.send(from, &wire.Pong{Term: m.terms.seen})
+}
+
+func (m *Machine) onPong(from slots.Peer, p *wire.Pong) {
+	m.observe(p.Term)
+	m.heardFrom(from)
+}
+
+// heardFrom notes a reply. The end of a silence is acted on as the event ends.
+func (m *Machine) heardFrom(p slots.Peer) {
+	if n := m.reach.find(p); n != nil {
+		if n.heard = m.now.Mono; n.silent {
+			m.reach.due = m.now.Mono
+		}
+	}
+}
+
+// checkReach pings when that is due, and notices who has fallen silent or returned.
+func (m *Machine) checkReach() {
+	r := &m.reach
+	if m.reached(r.pingAt) {
+		r.pingAt = m.now.Mono + m.renewInterval()
+		ping := &wire.Ping{Term: m.terms.seen}
+		for _, n := range r.neighbours {
+			m.send(n.peer, ping)
+		}
+	}
+	r.due = r.pingAt
+	changed := false
+	for i := range r.neighbours {
+		n := &r.neighbours[i]
+		silent := m.reached(n.heard + m.cfg.Lease)
+		changed, n.silent = changed || silent != n.silent, silent
+		if !silent {
+			r.due = min(r.due, n.heard+m.cfg.Lease)
+		}
+	}
+	if changed {
+		m.repartition(m.cutRanges())
+	}
+}
+
+func (m *Machine) cutRanges() []bool {
+	var cut []bool
+	ranges := m.cfg.Table.Ranges()
+	for i := range ranges {
+		if !ranges[i].Has(m.cfg.Self) {
+			continue
+		}
+		heard := 0
+		for _, p := range ranges[i].Replicas {
+			if p == m.cfg.Self || !m.reach.find(p).silent {
+				heard++
+			}
+		}
+		if heard < ranges[i].Majority() {
+			if cut == nil {
+				cut = make([]bool, len(ranges))
+			}
+			cut[i] = true
+		}
+	}
+	return cut
+}
+
+func (m *Machine) repartition(cut []bool) {
+	if slices.Equal(cut, m.reach.cut) {
+		return
+	}
+	m.reach.cut = cut
+	m.emit(Partition{Cut: cut})
+	m.dropHealed()
+	for _, k := range slices.Clone(m.agenda) {
+		if m.cutOff(k) {
+			m.onCutOff(k)
+		} else {
+			m.onHealed(k)
+		}
+		m.advance(k)
+	}
+}
+
+// onCutOff stops standing for a key, and sends its waiters elsewhere unless
+// this peer is to fetch for them alone.
+func (m *Machine) onCutOff(k *key) {
+	m.giveUp(k)
+	if !m.mayFetch(k) {
+		k.refresh = false
+		m.respondToAll(k, wire.Reply{Type: wire.ReplySeeOther})
+	}
+}
