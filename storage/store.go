@@ -1,0 +1,165 @@
+package storage
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/rs/zerolog"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// maxReadErrorsPerSecond keeps a popular, corrupt record from flooding the log.
+const maxReadErrorsPerSecond = 10
+
+var errClosed = errors.New("the store is closed")
+
+// Options configures a Store.
+type Options struct {
+	// Dir is the data directory, which is created if need be. If it is empty,
+	// there is only the memory tier, and what that evicts is gone.
+	Dir string
+	// FS is the file system that holds Dir. Nil means the real one.
+	FS vfs.FS
+	// MaxMemory bounds all of the store's memory, in bytes; the package comment
+	// says how it is divided. Zero means 256 MiB.
+	MaxMemory int64
+	// Log gets errors at error level, and Pebble's chatter at debug level.
+	Log zerolog.Logger
+}
+
+// Store holds records, the term ceiling and a few settings. Its methods may be
+// called from any goroutine.
+type Store struct {
+	tier      atomic.Pointer[tier] // nil once closed; changed, as is the tier, under mu
+	ceiling   atomic.Uint64        // raised under mu
+	disk      *disk                // nil without a directory, and then so is writer
+	writer    *writer
+	callbacks callbacks
+	readLog   zerolog.Logger
+	seed      maphash.Seed
+	close     func() error
+
+	// mu makes a write to the tier and to the writer's queue one step. It is
+	// never held across I/O or a callback.
+	mu    sync.Mutex
+	puts  [putCounters]uint64 // see fill
+	metas map[string][]byte   // used only without a directory
+}
+
+// Open opens the store in opts.Dir, or creates it. It reads no records. It
+// refuses, without changing it, a directory that is in use, that holds another
+// program's database, or whose format it does not know.
+func Open(opts Options) (*Store, error) {
+	if opts.MaxMemory < 0 {
+		return nil, fmt.Errorf("cannot limit memory to %d bytes: give a positive size", opts.MaxMemory)
+	}
+	maxMemory := cmp.Or(opts.MaxMemory, defaultMaxMemory)
+	b := budget{tier: maxMemory}
+	if opts.Dir != "" {
+		b = divide(maxMemory)
+	}
+	t, err := newTier(b.tier)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{
+		readLog: opts.Log.Sample(&zerolog.BurstSampler{Burst: maxReadErrorsPerSecond, Period: time.Second}),
+		seed:    maphash.MakeSeed(),
+		metas:   map[string][]byte{},
+	}
+	s.tier.Store(t)
+	s.close = sync.OnceValue(s.shutDown)
+	if opts.Dir != "" {
+		if err := s.attachDisk(opts, b); err != nil {
+			return nil, fmt.Errorf("cannot use data directory %s: %w", opts.Dir, err)
+		}
+	}
+	return s, nil
+}
+
+func (s *Store) attachDisk(opts Options, b budget) error {
+	if opts.FS == nil {
+		opts.FS = vfs.Default
+	}
+	d, err := openDisk(opts.FS, opts.Dir, b, opts.Log)
+	if err != nil {
+		return err
+	}
+	// Unlike a record, a ceiling cannot be done without: terms would be used twice.
+	ceiling, err := d.ceiling()
+	if err != nil {
+		return errors.Join(damaged(fmt.Errorf("term ceiling: %w", err)), d.close())
+	}
+	s.ceiling.Store(uint64(ceiling))
+	s.disk = d
+	s.writer = startWriter(d, b.pending, &s.callbacks, opts.Log.With().Str("dir", opts.Dir).Logger())
+	return nil
+}
+
+// Ceiling returns the term ceiling as last set. After Open, it is the last one
+// that was durable, or 0 in a new store.
+func (s *Store) Ceiling() wire.Term { return wire.Term(s.ceiling.Load()) }
+
+// SetCeiling raises the term ceiling to t; it never lowers it. Like Put, it
+// takes effect at once, does not wait for the disk, and is ignored after Close.
+func (s *Store) SetCeiling(t wire.Term) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed() || t <= s.Ceiling() {
+		return
+	}
+	s.ceiling.Store(uint64(t))
+	if s.writer != nil {
+		s.writer.setCeiling(t)
+	}
+}
+
+// Sync returns at once, and calls done when everything that was set before the
+// call is durable, or cannot be made so. Concurrent calls share one fsync. Once
+// the disk has failed a write, or Close has begun, every Sync fails.
+//
+// The calls to done come from the store's own goroutine, one at a time, in the
+// order of the calls to Sync. They may use every method but Close.
+func (s *Store) Sync(done func(error)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.writer != nil:
+		s.writer.sync(done)
+	case s.closed():
+		s.callbacks.add(errClosed, done)
+	default:
+		s.callbacks.add(nil, done)
+	}
+}
+
+// Close makes everything durable, answers every Sync made so far and stops the
+// store's goroutines. It waits for those answers, so the caller must not hold a
+// lock that they take. Further calls return the first one's result.
+func (s *Store) Close() error { return s.close() }
+
+func (s *Store) shutDown() error {
+	defer s.callbacks.wait()
+
+	// Both in one step, or a Sync could vouch for a Put that was ignored.
+	s.mu.Lock()
+	s.tier.Store(nil)
+	if s.writer != nil {
+		s.writer.stop()
+	}
+	s.mu.Unlock()
+
+	if s.writer == nil {
+		return nil
+	}
+	return errors.Join(s.writer.wait(), s.disk.close())
+}
+
+func (s *Store) closed() bool { return s.tier.Load() == nil }
