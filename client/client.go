@@ -1,0 +1,69 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/leasecache/leasecache/wire/retry"
+	"github.com/leasecache/leasecache/wire/zmq"
+)
+
+// CacheClient is a client of one cluster. It is safe for concurrent use, and
+// fastest when shared: concurrent requests travel in the same packets.
+type CacheClient struct {
+	opts   Options
+	caller *retry.Caller
+	peers  *peerTable
+
+	closing   sync.Once
+	closed    chan struct{}
+	discovery sync.WaitGroup
+}
+
+// New returns a client of the cluster that has peers at apiURLs, each of the form
+// tcp://host:port. It connects in the background, so it succeeds even if no peer
+// is running yet. Close the client to release its connections.
+func New(apiURLs []string, opts Options) (*CacheClient, error) {
+	opts, err := opts.resolve()
+	if err != nil {
+		return nil, err
+	}
+	if err := checkURLs(apiURLs); err != nil {
+		return nil, fmt.Errorf("client: %w", err)
+	}
+	c := &CacheClient{opts: opts, caller: retry.NewCaller(), closed: make(chan struct{})}
+	c.peers = newPeerTable(apiURLs, &transport{caller: c.caller, opts: zmq.Options{MaxMessage: opts.maxMessage()}})
+	if opts.DiscoveryInterval > 0 {
+		c.discovery.Go(c.keepDiscovering)
+	}
+	return c, nil
+}
+
+func checkURLs(urls []string) error {
+	if len(urls) == 0 {
+		return errors.New("no API URL was given; give at least one, as in tcp://127.0.0.1:6001")
+	}
+	if len(urls) > maxPeers {
+		return fmt.Errorf("%d API URLs were given, and the limit is %d", len(urls), maxPeers)
+	}
+	for _, url := range urls {
+		if _, err := dialAddress(url); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close ends the requests in flight, and all later ones, in ErrClosed. It returns
+// when the connections are closed and the client's goroutines have ended. It may
+// be called more than once, and its error is always nil.
+func (c *CacheClient) Close() error {
+	c.closing.Do(func() {
+		close(c.closed)
+		c.caller.Close()
+		c.discovery.Wait()
+		c.peers.close()
+	})
+	return nil
+}

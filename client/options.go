@@ -1,0 +1,53 @@
+package client
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+const (
+	defaultTimeout           = time.Minute
+	defaultDiscoveryInterval = 10 * time.Second
+)
+
+// Options configures a CacheClient. A zero field takes its default.
+type Options struct {
+	// Timeout bounds each request, with all its retries and any wait for the
+	// source. A context can only shorten it. The default is one minute.
+	Timeout time.Duration
+
+	// DiscoveryInterval is how often the client asks which peers there are. The
+	// default is 10 s. If it is negative the client never asks, and uses only the
+	// peers that it was given or is redirected to.
+	DiscoveryInterval time.Duration
+
+	// MaxValue is the size in bytes of the largest value that a read returns; a
+	// larger one is ErrTooLarge. The default is 16 MiB. If the peers' limit has been
+	// raised, raise this too: a reply far over both MaxValue and the default
+	// breaks the connection that carries it.
+	MaxValue int
+}
+
+// resolve checks o and fills in the defaults.
+func (o Options) resolve() (Options, error) {
+	if o.Timeout < 0 {
+		return o, fmt.Errorf("client: Options.Timeout is %v; give a positive time, or zero for %v", o.Timeout, defaultTimeout)
+	}
+	if o.MaxValue < 0 {
+		return o, fmt.Errorf("client: Options.MaxValue is %d; give a positive size, or zero for %d", o.MaxValue, wire.DefaultMaxValue)
+	}
+	o.Timeout = cmp.Or(o.Timeout, defaultTimeout)
+	o.DiscoveryInterval = cmp.Or(o.DiscoveryInterval, defaultDiscoveryInterval)
+	o.MaxValue = cmp.Or(o.MaxValue, wire.DefaultMaxValue)
+	return o, nil
+}
+
+// maxMessage is the size of the largest reply that is read. A larger one breaks
+// the connection under every request on it, so a low MaxValue does not lower this.
+func (o Options) maxMessage() int {
+	return min(max(o.MaxValue, wire.DefaultMaxValue), math.MaxInt-wire.MaxOverhead) + wire.MaxOverhead
+}
