@@ -82,3 +82,11 @@ type Entry struct {
 	// Stale is set on an expired copy that was served in place of waiting.
 	Stale bool
 }
+
+// Entry returns a value record as a read that hits it sees it.
+func (r *Record) Entry() Entry {
+	return Entry{
+		Value: r.Value, ContentType: r.ContentType,
+		Fetched: r.Fetched.Time(), Expires: r.Expires.Time(), Term: uint64(r.Version),
+	}
+}

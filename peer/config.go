@@ -1,0 +1,94 @@
+package peer
+
+import (
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/source"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// The settings that a zero field of Config stands for.
+const (
+	DefaultTTL          = time.Hour
+	DefaultMaxStale     = 24 * time.Hour
+	DefaultNegativeTTL  = 10 * time.Second
+	DefaultLease        = 2 * time.Second
+	DefaultFetchTimeout = time.Minute
+	DefaultMaxFetches   = 256
+	DefaultMaxMemory    = 256 << 20
+	DefaultMaxValue     = wire.DefaultMaxValue
+)
+
+// None sets TTL, MaxStale or NegativeTTL to no time at all, since zero means the default.
+const None time.Duration = -1
+
+// AllReplicas as Config.Replicas makes every peer a replica of every key.
+const AllReplicas = -1
+
+// PartitionMode is what a peer does for keys whose majority it cannot reach.
+type PartitionMode = fsm.PartitionMode
+
+const (
+	// Refuse answers no read of such a key. It is the default.
+	Refuse = fsm.Refuse
+	// ServeStale serves the copies that the peer holds, and fetches nothing.
+	ServeStale = fsm.ServeStale
+	// FetchAlone also fetches. That gives up the promise of one fetch at a time.
+	// What is fetched alone is never replicated, and is dropped on healing.
+	FetchAlone = fsm.FetchAlone
+)
+
+// Config describes a peer. The zero value of each field is its default, and a
+// Config with only a Source is a single in-memory peer that opens no port.
+type Config struct {
+	// URL is this peer's address among peers, such as "tcp://10.0.0.1:6000".
+	URL string
+	// Peers are the founders' URLs, URL among them: the same list on each
+	// founder, in any order. Without it the peer is alone.
+	Peers []string
+	// ID names the peer to sources and in logs. By default one is made up once,
+	// and kept in DataDir.
+	ID string
+	// DataDir keeps terms and entries across restarts. A peer that is alone can
+	// do without; one in a cluster cannot, as it must remember its votes.
+	DataDir string
+
+	// API opens the ZeroMQ front door, for CacheClient, at "tcp://host:port".
+	// HTTP opens the HTTP front door at "host:port". Port 0 picks a free port.
+	API, HTTP string
+	// Bind is the host to listen on, if not the ones in URL, API and HTTP.
+	Bind string
+
+	// Source fetches what is missing or stale; a *source.Router can give key
+	// prefixes their own. Without one, a miss is not-found.
+	Source source.Fetcher
+	// TTL is how long a value stays fresh, from the start of its fetch, unless
+	// the source says otherwise. NegativeTTL is the same for not-found.
+	TTL, NegativeTTL time.Duration
+	// MaxStale is how long past its expiry a value is served while it is being
+	// refreshed, or while the source fails.
+	MaxStale time.Duration
+	// FetchTimeout bounds one fetch.
+	FetchTimeout time.Duration
+	// MaxFetches bounds the fetches that this peer runs at once. More queue.
+	MaxFetches int
+
+	// Lease is how long a dead sourcer holds up its keys, and how long a peer
+	// that starts waits before it votes. All peers must agree on it.
+	Lease time.Duration
+	// Replicas is the number of peers that hold each key and elect its sourcer.
+	// The default is the number of founders, up to 5. All must agree on it.
+	Replicas        int
+	WhenPartitioned PartitionMode
+
+	// MaxMemory bounds the bytes that are used to hold entries.
+	MaxMemory int64
+	// MaxValue is the size of the largest value. All peers must agree on it.
+	MaxValue int
+
+	// Logger receives the peer's log. By default there is none.
+	Logger *zerolog.Logger
+}

@@ -1,0 +1,136 @@
+// Package httpdoor is the HTTP front door.
+package httpdoor
+
+import (
+	"context"
+	"encoding/json"
+	"log"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/leasecache/leasecache/peer/internal/node"
+	"github.com/leasecache/leasecache/wire"
+)
+
+const (
+	maxHeaderBytes = 64 << 10
+	headerTimeout  = 10 * time.Second
+	idleTimeout    = 2 * time.Minute
+	// closeGrace is how long a closing door lets responses finish.
+	closeGrace = 250 * time.Millisecond
+)
+
+// Door serves HTTP until it is closed.
+type Door struct {
+	node   *node.Node
+	server *http.Server
+	done   chan struct{}
+}
+
+// Open serves n on ln.
+func Open(ln net.Listener, n *node.Node, logger zerolog.Logger) *Door {
+	d := &Door{node: n, done: make(chan struct{})}
+	d.server = &http.Server{
+		Handler: d, MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
+		ErrorLog: log.New(logger.With().Str(zerolog.LevelFieldName, "warn").Logger(), "", 0),
+	}
+	go func() {
+		defer close(d.done)
+		if err := d.server.Serve(ln); !n.Stopped() {
+			logger.Error().Err(err).Msg("the HTTP door has closed")
+		}
+	}()
+	return d
+}
+
+// Close closes the door of a Node that has stopped.
+func (d *Door) Close() {
+	ctx, cancel := context.WithTimeout(context.Background(), closeGrace)
+	defer cancel()
+	if d.server.Shutdown(ctx) != nil {
+		_ = d.server.Close()
+	}
+	<-d.done
+}
+
+// ServeHTTP routes by hand, because http.ServeMux cleans paths and a key is not a path.
+func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	key, isKey := strings.CutPrefix(r.URL.Path, "/v1/keys/")
+	switch {
+	case isKey:
+		if allow(w, r, http.MethodGet, http.MethodHead) {
+			d.getKey(w, r, key)
+		}
+	case r.URL.Path == "/health":
+		if allow(w, r, http.MethodGet, http.MethodHead) {
+			writeJSON(w, http.StatusOK, status{"ok"})
+		}
+	case r.URL.Path == "/ready":
+		if allow(w, r, http.MethodGet, http.MethodHead) {
+			d.ready(w)
+		}
+	default:
+		writeJSON(w, http.StatusNotFound, &wire.Error{Code: "no_route", Message: "there is no such route: keys are under /v1/keys/"})
+	}
+}
+
+type status struct {
+	Status string `json:"status"`
+}
+
+func (d *Door) ready(w http.ResponseWriter) {
+	if err := d.node.Ready(); err != nil {
+		writeError(w, err)
+		return
+	}
+	writeJSON(w, http.StatusOK, status{"ready"})
+}
+
+// allow reports whether the request's method is one of these, and refuses it if not.
+func allow(w http.ResponseWriter, r *http.Request, methods ...string) bool {
+	if slices.Contains(methods, r.Method) {
+		return true
+	}
+	allowed := strings.Join(methods, ", ")
+	w.Header().Set("Allow", allowed)
+	writeJSON(w, http.StatusMethodNotAllowed, wire.ErrBadRequest.Errorf("this route takes %s", allowed))
+	return false
+}
+
+func writeError(w http.ResponseWriter, err error) {
+	e := wire.AsError(err)
+	writeJSON(w, statusOf(e.Code), e)
+}
+
+func statusOf(code wire.Code) int {
+	switch code {
+	case wire.ErrNotFound:
+		return http.StatusNotFound
+	case wire.ErrSourceFailed:
+		return http.StatusBadGateway
+	case wire.ErrTimeout:
+		return http.StatusGatewayTimeout
+	case wire.ErrTooLarge:
+		return http.StatusRequestEntityTooLarge
+	case wire.ErrUnauthorized:
+		return http.StatusUnauthorized
+	case wire.ErrBadRequest:
+		return http.StatusBadRequest
+	default:
+		return http.StatusServiceUnavailable
+	}
+}
+
+func writeJSON(w http.ResponseWriter, code int, body any) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(code)
+	// It fails only if the client has gone.
+	_ = json.NewEncoder(w).Encode(body)
+}

@@ -1,0 +1,118 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"sync"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// A fetch may read other keys. If those fetches lead back to it, on whichever
+// peers they run, all would wait until their timeouts. So a nested read that
+// has to wait sends a probe to the key's replicas. The one that is fetching the
+// key passes it on to the keys that it waits for in turn, and a probe that
+// reaches its own read has gone round a cycle.
+const (
+	maxProbeHops = 64
+	// maxProbesSeen bounds what a fetch remembers in order to pass a probe on once.
+	maxProbesSeen = 1024
+)
+
+// nestedReads are the reads that a fetch is waiting for.
+type nestedReads struct {
+	mu    sync.Mutex
+	reads map[*nestedRead]struct{}
+	seen  map[uint64]struct{}
+}
+
+type nestedRead struct {
+	// node is the peer that was asked, which need not be the one that fetches.
+	node *Node
+	key  string
+	// probe is the id of its latest probe.
+	probe uint64
+	abort context.CancelCauseFunc
+}
+
+// await waits, on behalf of f, for a read of key from n.
+func (f *fetch) await(ctx context.Context, n *Node, key string, wait Wait) (wire.Reply, error) {
+	ctx, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	read := &nestedRead{node: n, key: key, abort: abort}
+	probe := func() { n.sendProbe(&wire.Probe{Key: key, ID: f.nested.add(read)}) }
+	defer f.nested.remove(read)
+	probe()
+	// A probe can be lost.
+	defer everySecond(probe).stop()
+
+	reply, err := wait(ctx)
+	if cycle := context.Cause(ctx); err != nil && errors.Is(cycle, wire.ErrSourceFailed) {
+		err = cycle
+	}
+	return reply, err
+}
+
+// add records a read, and returns the id for a new probe.
+func (s *nestedReads) add(read *nestedRead) uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.reads == nil {
+		s.reads = make(map[*nestedRead]struct{})
+	}
+	s.reads[read] = struct{}{}
+	read.probe = rand.Uint64()
+	return read.probe
+}
+
+func (s *nestedReads) remove(read *nestedRead) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.reads, read)
+}
+
+// meet aborts the read that sent a probe, or returns those to pass it on to.
+func (s *nestedReads) meet(id uint64) []*nestedRead {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, again := s.seen[id]; again || len(s.reads) == 0 {
+		return nil
+	}
+	if s.seen == nil || len(s.seen) >= maxProbesSeen {
+		s.seen = make(map[uint64]struct{})
+	}
+	s.seen[id] = struct{}{}
+
+	var onward []*nestedRead
+	for read := range s.reads {
+		if read.probe == id {
+			read.abort(wire.ErrSourceFailed.Errorf("a cycle of nested reads: the fetch of %q waits for its own result", read.key))
+			return nil
+		}
+		onward = append(onward, read)
+	}
+	return onward
+}
+
+func (n *Node) sendProbe(p *wire.Probe) {
+	for _, replica := range n.replicas(p.Key).Replicas {
+		if replica == n.cfg.Machine.Self {
+			n.onProbe(p)
+		} else {
+			_ = n.cfg.Mesh.Send(replica, p)
+		}
+	}
+}
+
+func (n *Node) onProbe(p *wire.Probe) {
+	n.mu.Lock()
+	f := n.fetches[p.Key]
+	n.mu.Unlock()
+	if f == nil || p.Hops >= maxProbeHops {
+		return
+	}
+	for _, read := range f.nested.meet(p.ID) {
+		read.node.sendProbe(&wire.Probe{Key: read.key, ID: p.ID, Hops: p.Hops + 1})
+	}
+}

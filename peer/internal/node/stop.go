@@ -1,0 +1,69 @@
+package node
+
+import (
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/wire"
+)
+
+const (
+	// releaseGrace is how long a stopping peer lets cancelled fetches wind down
+	// before it releases their leases.
+	releaseGrace = 40 * time.Millisecond
+	// exitGrace is how long it then waits for a source that ignores its context.
+	exitGrace = time.Second
+)
+
+// Stopped reports whether Stop has been called.
+func (n *Node) Stopped() bool { return n.life.Err() != nil }
+
+func errStopped() error { return wire.ErrClosed.Errorf("the peer has been stopped") }
+
+// Stop cancels the running fetches, releases their leases, and ends every
+// request. The Mesh must stay open until it returns.
+func (n *Node) Stop() {
+	n.end()
+	n.caller.Close()
+
+	n.mu.Lock()
+	var releases, rest []fsm.Effect
+	for _, e := range n.machine.Stop(n.now()) {
+		if _, isSend := e.(fsm.Send); isSend {
+			releases = append(releases, e)
+		} else {
+			rest = append(rest, e)
+		}
+	}
+	n.carryOut(rest)
+	n.timer.Stop()
+	all := slices.Repeat([]bool{true}, len(n.cfg.Machine.Table.Ranges()))
+	n.cut.Store(&all)
+	drained := make(chan struct{})
+	n.drained = drained
+	n.checkDrained()
+	n.mu.Unlock()
+
+	awaitClose(drained, releaseGrace)
+	n.step(func(fsm.Time) []fsm.Effect { return releases })
+	n.relays.Wait()
+	awaitClose(drained, exitGrace)
+}
+
+func awaitClose(ch <-chan struct{}, limit time.Duration) {
+	timer := time.NewTimer(limit)
+	defer timer.Stop()
+	select {
+	case <-ch:
+	case <-timer.C:
+	}
+}
+
+// checkDrained needs mu.
+func (n *Node) checkDrained() {
+	if n.drained != nil && n.fetching == 0 {
+		close(n.drained)
+		n.drained = nil
+	}
+}

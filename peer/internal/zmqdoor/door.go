@@ -1,0 +1,100 @@
+// Package zmqdoor is the ZeroMQ front door, which CacheClient and any DEALER
+// socket can talk to.
+package zmqdoor
+
+import (
+	"context"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/leasecache/leasecache/peer/internal/node"
+	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/zmq"
+)
+
+// closeGrace is how long a closing door waits for clients to take their last replies.
+const closeGrace = 250 * time.Millisecond
+
+// Door serves clients until it is closed.
+type Door struct {
+	node    *node.Node
+	router  *zmq.Router
+	replies node.Replies
+	// encoders serve the replies that are not sent by a connection's reader.
+	encoders sync.Pool
+}
+
+// Open serves n on ln.
+func Open(ln net.Listener, n *node.Node) *Door {
+	d := &Door{node: n}
+	d.encoders.New = func() any { return new(wire.Encoder) }
+	d.router = zmq.Serve(ln, zmq.Options{MaxMessage: wire.MaxOverhead}, d.accept)
+	return d
+}
+
+// Close sends the last replies of a Node that has stopped, and closes the door.
+func (d *Door) Close() {
+	giveUp := time.AfterFunc(closeGrace, d.router.Close)
+	d.replies.Wait()
+	giveUp.Stop()
+	d.router.Close()
+}
+
+// client is one connection. Its requests are withdrawn when it closes.
+type client struct {
+	door    *Door
+	conn    *zmq.Conn
+	ctx     context.Context
+	cancel  context.CancelFunc
+	encoder wire.Encoder
+}
+
+func (d *Door) accept(conn *zmq.Conn) zmq.Handler {
+	c := &client{door: d, conn: conn}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	return c
+}
+
+func (c *client) Closed(error) { c.cancel() }
+
+func (c *client) Message(frames [][]byte) {
+	req, err := wire.DecodeRequest(frames)
+	var reply wire.Reply
+	switch {
+	case len(req.ID) > wire.MaxID:
+		c.conn.Close()
+		return
+	case err != nil:
+		reply = wire.ErrorReply(err)
+	case req.Op == wire.OpGet:
+		var wait node.Wait
+		if reply, wait = c.door.node.Begin(node.Query{Key: req.Key, Read: req.Read, Redirect: true}); wait != nil {
+			c.door.replies.Follow(c.ctx, req.ID, wait, c.sendLater)
+			return
+		}
+	case req.Op == wire.OpDiscover:
+		reply = wire.Reply{Type: wire.ReplyPeers, Peers: c.door.node.APIs()}
+	case req.Op == wire.OpAuth:
+		// A peer without tokens admits everyone.
+		reply = wire.Reply{Type: wire.ReplyOK}
+	}
+	reply.ID = req.ID
+	c.send(&c.encoder, &reply)
+}
+
+func (c *client) sendLater(reply *wire.Reply) {
+	if reply.Error.Code == wire.ErrNoQuorum || reply.Error.Code == wire.ErrClosed {
+		// This peer could not forward the request, but another may serve it.
+		reply = &wire.Reply{ID: reply.ID, Type: wire.ReplySeeOther}
+	}
+	enc := c.door.encoders.Get().(*wire.Encoder)
+	defer c.door.encoders.Put(enc)
+	c.send(enc, reply)
+}
+
+// send waits for room, so a client that does not read its replies is not read
+// from either. It fails only once the connection is closed.
+func (c *client) send(enc *wire.Encoder, reply *wire.Reply) {
+	_ = c.conn.SendWait(c.ctx, enc.Reply(reply))
+}

@@ -1,0 +1,114 @@
+// Package peer embeds a leasecache peer in a Go program.
+//
+// A peer is a read-through cache. When a key is missing or stale, the peers
+// that hold it elect one of themselves to call the source, under a lease;
+// everyone else gets the stale copy at once, or waits for that one call.
+// docs/guarantees.md states what that promises, and where it ends.
+package peer
+
+import (
+	"context"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/peer/internal/mesh"
+	"github.com/leasecache/leasecache/peer/internal/node"
+	"github.com/leasecache/leasecache/storage"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// Peer is a running peer. It is safe for concurrent use.
+type Peer struct {
+	cfg   Config
+	log   zerolog.Logger
+	ports listeners
+	store *storage.Store
+	mesh  *mesh.Mesh
+	node  *node.Node
+	doors []interface{ Close() }
+	// settle records a shortened lease once the longer one has run out.
+	settle *time.Timer
+	close  func() error
+}
+
+// Entry is a value with its version and expiry.
+type Entry = wire.Entry
+
+// Stats counts what a peer has done since it started.
+type Stats = fsm.Stats
+
+// The outcomes that a request can end in, to be tested with errors.Is. They are
+// the same values as those of package client.
+const (
+	// ErrNotFound means that the source does not have the key, or that there is no source.
+	ErrNotFound = wire.ErrNotFound
+	// ErrSourceFailed means that the fetch failed, and no stale copy would do.
+	ErrSourceFailed = wire.ErrSourceFailed
+	// ErrTimeout means that the request's deadline, or the fetch timeout, passed.
+	ErrTimeout = wire.ErrTimeout
+	// ErrNoQuorum means that a majority of the key's replicas is out of reach.
+	ErrNoQuorum = wire.ErrNoQuorum
+	// ErrOverloaded means that too many requests are waiting.
+	ErrOverloaded = wire.ErrOverloaded
+	// ErrTooLarge means that a key, a value or its tags are over their limit.
+	ErrTooLarge = wire.ErrTooLarge
+	// ErrUnauthorized means that the caller may not do this.
+	ErrUnauthorized = wire.ErrUnauthorized
+	// ErrBadRequest means that the request makes no sense as it is.
+	ErrBadRequest = wire.ErrBadRequest
+	// ErrClosed means that the peer has been closed.
+	ErrClosed = wire.ErrClosed
+)
+
+// A ReadOption changes how one read is answered.
+type ReadOption = wire.ReadOption
+
+// Fresh makes a read wait for the refresh of a stale entry, and fail if that fails.
+func Fresh() ReadOption { return wire.Fresh() }
+
+// ExpiringAfter makes a read take a stale copy only if that expired after t.
+func ExpiringAfter(t time.Time) ReadOption { return wire.ExpiringAfter(t) }
+
+// Peek makes a read return this peer's own copy, and start nothing.
+func Peek() ReadOption { return wire.Peek() }
+
+// Get returns the entry for key. A fresh one comes from memory without
+// allocating. A stale one is returned at once, and refreshed behind it. For a
+// missing one Get waits for the cluster's one fetch; if ctx ends first, the
+// fetch goes on for the others.
+//
+// A source may call Get for other keys. It must pass on the context that it was
+// given, which exempts the read from MaxFetches and turns a cycle into an error.
+func (p *Peer) Get(ctx context.Context, key string, opts ...ReadOption) (Entry, error) {
+	if len(opts) == 0 {
+		if r := p.node.Hit(key); r != nil && r.Kind == wire.KindValue {
+			return r.Entry(), nil
+		}
+	}
+	reply, err := p.node.Get(ctx, key, wire.NewRead(opts))
+	if err != nil {
+		return Entry{}, err
+	}
+	return reply.Entry()
+}
+
+// Ready returns nil once the peer can vote and serve, and otherwise says why not.
+func (p *Peer) Ready() error { return p.node.Ready() }
+
+// ID returns the peer's name.
+func (p *Peer) ID() string { return p.cfg.ID }
+
+// APIURL returns the URL of the ZeroMQ front door, or "" if it is not open.
+func (p *Peer) APIURL() string { return p.ports.api.url(urlScheme) }
+
+// HTTPURL returns the URL of the HTTP front door, or "" if it is not open.
+func (p *Peer) HTTPURL() string { return p.ports.http.url("http://") }
+
+// Stats returns the peer's counts.
+func (p *Peer) Stats() Stats { return p.node.Stats() }
+
+// Close cancels the peer's fetches and releases their leases, so that other
+// peers take over at once. It then closes the ports and the data directory.
+func (p *Peer) Close() error { return p.close() }

@@ -1,0 +1,146 @@
+package peer
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire/zmq"
+)
+
+const (
+	minLease    = 100 * time.Millisecond
+	maxLease    = 10 * time.Minute
+	minMemory   = 1 << 20
+	maxMaxValue = 1 << 30
+	maxIDLength = 128
+	urlScheme   = "tcp://"
+)
+
+// ErrConfig is wrapped by each error of Start that is about the Config alone.
+const ErrConfig = configError("invalid configuration")
+
+type configError string
+
+func (e configError) Error() string { return string(e) }
+
+// settled returns c with its defaults filled in and its founders sorted. Errors
+// name settings by their flags, which Config's fields mirror.
+func (c Config) settled() (Config, error) {
+	c.TTL = cmp.Or(c.TTL, DefaultTTL)
+	c.MaxStale = cmp.Or(c.MaxStale, DefaultMaxStale)
+	c.NegativeTTL = cmp.Or(c.NegativeTTL, DefaultNegativeTTL)
+	c.Lease = cmp.Or(c.Lease, DefaultLease)
+	c.FetchTimeout = cmp.Or(c.FetchTimeout, DefaultFetchTimeout)
+	c.MaxFetches = cmp.Or(c.MaxFetches, DefaultMaxFetches)
+	c.MaxMemory = cmp.Or(c.MaxMemory, DefaultMaxMemory)
+	c.MaxValue = cmp.Or(c.MaxValue, DefaultMaxValue)
+	for _, check := range []func() error{c.checkLimits, c.settleFounders, c.settleDoors} {
+		if err := check(); err != nil {
+			return c, fmt.Errorf("%w: %w", ErrConfig, err)
+		}
+	}
+	c.Lease = c.Lease.Truncate(time.Millisecond)
+	return c, nil
+}
+
+func (c *Config) checkLimits() error {
+	switch {
+	case min(c.TTL, c.MaxStale, c.NegativeTTL) < None:
+		return errors.New("--ttl, --max-stale and --negative-ttl cannot be negative")
+	case c.Lease < minLease || c.Lease > maxLease:
+		return fmt.Errorf("--lease is %v: choose between %v and %v", c.Lease, minLease, maxLease)
+	case c.FetchTimeout < 0:
+		return fmt.Errorf("--fetch-timeout is %v: it must be positive", c.FetchTimeout)
+	case c.MaxFetches < 0:
+		return fmt.Errorf("--max-fetches is %d: it must be at least 1", c.MaxFetches)
+	case c.MaxMemory < minMemory:
+		return fmt.Errorf("--max-memory is %d bytes: it must be at least 1MiB", c.MaxMemory)
+	case c.MaxValue < 0 || c.MaxValue > maxMaxValue:
+		return fmt.Errorf("--max-value is %d bytes: choose between 1 byte and 1GiB", c.MaxValue)
+	case c.Replicas < AllReplicas:
+		return fmt.Errorf("--replicas is %d: it must be at least 1, or all", c.Replicas)
+	case c.WhenPartitioned > FetchAlone:
+		return fmt.Errorf("--when-partitioned is mode %d: choose refuse, stale or fetch", c.WhenPartitioned)
+	case len(c.ID) > maxIDLength || strings.ContainsFunc(c.ID, func(r rune) bool { return r <= ' ' || r >= unicode.MaxASCII }):
+		return fmt.Errorf("--id is %q: use at most %d printable ASCII characters, without spaces", c.ID, maxIDLength)
+	}
+	return nil
+}
+
+func (c *Config) settleFounders() (err error) {
+	if c.URL == "" && len(c.Peers) > 0 {
+		return errors.New("--peers is given without --url: say which of the founders this peer is")
+	}
+	if c.URL != "" {
+		if c.URL, err = canonicalURL("--url", c.URL); err != nil {
+			return err
+		}
+	}
+	founders := []string{c.URL}
+	if len(c.Peers) > 0 {
+		founders = make([]string, len(c.Peers))
+	}
+	for i, url := range c.Peers {
+		if founders[i], err = canonicalURL("--peers", url); err != nil {
+			return err
+		}
+		if slices.Contains(founders[:i], founders[i]) {
+			return fmt.Errorf("--peers lists %s twice: list each founder once", founders[i])
+		}
+	}
+	slices.Sort(founders)
+	c.Peers = founders
+
+	switch {
+	case !slices.Contains(founders, c.URL):
+		return fmt.Errorf("--url %s is missing from --peers %s: list every founder, this one included, spelled as its own --url",
+			c.URL, strings.Join(founders, ","))
+	case len(founders) > slots.MaxPeers:
+		return fmt.Errorf("--peers lists %d founders, and the limit is %d", len(founders), slots.MaxPeers)
+	case len(founders) > 1 && c.DataDir == "":
+		return errors.New("a peer in a cluster must remember its votes across a restart: give it a data directory (--data)")
+	case len(founders) > 1 && slices.ContainsFunc(founders, func(url string) bool { return strings.HasSuffix(url, ":0") }):
+		return errors.New("--peers lists port 0, which other peers cannot dial: give each founder a fixed port")
+	case c.Replicas == AllReplicas:
+		c.Replicas = len(founders)
+	case c.Replicas == 0:
+		c.Replicas = slots.DefaultReplicas(len(founders))
+	}
+	c.Replicas = min(c.Replicas, len(founders))
+	return nil
+}
+
+func (c *Config) settleDoors() (err error) {
+	if c.API != "" {
+		if c.API, err = canonicalURL("--api", c.API); err != nil {
+			return err
+		}
+	}
+	if c.HTTP != "" {
+		c.HTTP = strings.TrimSuffix(strings.TrimPrefix(strings.TrimPrefix(c.HTTP, "http://"), urlScheme), "/")
+		if _, _, err := net.SplitHostPort(c.HTTP); err != nil {
+			return fmt.Errorf("--http is %q: write it as host:port", c.HTTP)
+		}
+	}
+	return nil
+}
+
+// canonicalURL spells an address that is given to others in the one way that
+// peers compare.
+func canonicalURL(flag, url string) (string, error) {
+	hostPort, err := zmq.ParseURL(strings.TrimSpace(url))
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", flag, err)
+	}
+	if host, _, _ := net.SplitHostPort(hostPort); host == "*" || net.ParseIP(host).IsUnspecified() {
+		return "", fmt.Errorf("%s has %q, which others cannot dial: name this machine there, and listen on every interface with --bind", flag, url)
+	}
+	return urlScheme + strings.ToLower(hostPort), nil
+}
