@@ -33,7 +33,7 @@ func New(apiURLs []string, opts Options) (*CacheClient, error) {
 		return nil, fmt.Errorf("client: %w", err)
 	}
 	c := &CacheClient{opts: opts, caller: retry.NewCaller(), closed: make(chan struct{})}
-	c.peers = newPeerTable(apiURLs, &transport{caller: c.caller, opts: zmq.Options{MaxMessage: opts.maxMessage()}})
+	c.peers = newPeerTable(apiURLs, maxPeers, &transport{caller: c.caller, opts: zmq.Options{MaxMessage: opts.maxMessage()}})
 	if opts.DiscoveryInterval > 0 {
 		c.discovery.Go(c.keepDiscovering)
 	}

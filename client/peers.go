@@ -18,6 +18,7 @@ type peerTable struct {
 	transport *transport
 	// seeds are the URLs given to New, which are never forgotten.
 	seeds   []string
+	limit   int
 	current atomic.Pointer[peerSet]
 
 	mu     sync.Mutex // held for a change
@@ -31,8 +32,8 @@ type peerSet struct {
 	byURL map[string]*link
 }
 
-func newPeerTable(seeds []string, transport *transport) *peerTable {
-	t := &peerTable{transport: transport, seeds: slices.Clone(seeds)}
+func newPeerTable(seeds []string, limit int, transport *transport) *peerTable {
+	t := &peerTable{transport: transport, seeds: slices.Clone(seeds), limit: limit}
 	t.current.Store(&peerSet{byURL: map[string]*link{}})
 	t.update(seeds)
 	return t
@@ -46,7 +47,7 @@ func (t *peerTable) Find(url string) retry.Link {
 		return l
 	}
 	t.change(func(s *peerSet) {
-		if len(s.all) == maxPeers {
+		if len(s.all) == t.limit {
 			t.forgetDead(s, nil)
 		}
 		t.add(s, url)
@@ -83,7 +84,7 @@ func (t *peerTable) change(edit func(*peerSet)) {
 
 // add passes over a URL that is known, invalid, or one too many.
 func (t *peerTable) add(s *peerSet, url string) {
-	if s.byURL[url] != nil || len(s.all) == maxPeers {
+	if s.byURL[url] != nil || len(s.all) == t.limit {
 		return
 	}
 	if l, err := t.transport.dial(url); err == nil {
