@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/retry"
 )
 
 // discoveryTimeout bounds one DISCOVER, whatever Options.Timeout is.
@@ -15,7 +16,7 @@ const discoveryTimeout = 10 * time.Second
 // Like any request, the first DISCOVER leaves as soon as there is a connection.
 func (c *CacheClient) keepDiscovering() {
 	for {
-		reply, err := c.caller.Do(context.Background(), discoveryTimeout, c.peers, wire.Request{Op: wire.OpDiscover})
+		reply, err := c.caller.Do(context.Background(), retry.Limits{Timeout: discoveryTimeout}, c.peers, wire.Request{Op: wire.OpDiscover})
 		if errors.Is(err, ErrTimeout) {
 			continue // The answer is still wanted as soon as any peer is back.
 		}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/retry"
 )
 
 // Entry is what a read returns: the value, when it expires, its term, and whether
@@ -33,7 +34,7 @@ func (c *CacheClient) Get(ctx context.Context, key string, opts ...ReadOption) (
 		return Entry{}, err
 	}
 	req := wire.Request{Op: wire.OpGet, Key: key, Read: wire.NewRead(opts)}
-	reply, err := c.caller.Do(ctx, c.opts.Timeout, c.peers, req)
+	reply, err := c.caller.Do(ctx, retry.Limits{Timeout: c.opts.Timeout}, c.peers, req)
 	if err != nil {
 		return Entry{}, err
 	}

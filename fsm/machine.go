@@ -45,6 +45,8 @@ type Stats struct {
 	FetchesAlone uint64
 	// Lapses counts the fetches that were cancelled because their lease ended.
 	Lapses uint64
+	// BusyKeys is how many keys are not idle now, and Waiters how many requests wait.
+	BusyKeys, Waiters int
 }
 
 // New returns the Machine of a peer that starts now.
@@ -139,10 +141,11 @@ func (m *Machine) Ready(now Time) bool {
 }
 
 // Stats returns the counts so far.
-func (m *Machine) Stats() Stats { return m.stats }
-
-// Load returns the number of keys that are not idle, and of waiting requests.
-func (m *Machine) Load() (keys, waiters int) { return len(m.keys), len(m.waiters) }
+func (m *Machine) Stats() Stats {
+	stats := m.stats
+	stats.BusyKeys, stats.Waiters = len(m.keys), len(m.waiters)
+	return stats
+}
 
 // begin starts an event, unless the Machine has stopped. What was due happens
 // first, so a process that wakes from a pause loses its leases before it acts.

@@ -44,12 +44,12 @@ func NewCaller() *Caller {
 // Do sends req, with an ID and Deadline of its own, until a peer gives a final
 // reply, and returns that without its ID. The reply may be not-found or an ERROR.
 //
-// Failing that, the error is wire.ErrTimeout once timeout has passed (and also
+// Failing that, the error is wire.ErrTimeout once the timeout has passed (and also
 // wire.ErrNoQuorum if peers were answering SEEOTHER), wire.ErrOverloaded,
 // wire.ErrClosed, or matches wire.ContextError(ctx).
 //
 // More than one peer may receive req, so it must be safe to repeat.
-func (c *Caller) Do(ctx context.Context, timeout time.Duration, links Links, req wire.Request) (wire.Reply, error) {
+func (c *Caller) Do(ctx context.Context, limits Limits, links Links, req wire.Request) (wire.Reply, error) {
 	if ctx.Err() != nil {
 		return wire.Reply{}, wire.ContextError(ctx)
 	}
@@ -59,13 +59,13 @@ func (c *Caller) Do(ctx context.Context, timeout time.Duration, links Links, req
 	}
 
 	began := time.Now()
-	deadline := began.Add(timeout)
+	deadline := began.Add(limits.Timeout)
 	if d, ok := ctx.Deadline(); ok && d.Before(deadline) {
 		deadline = d
 	}
 	k := c.pool.Get().(*call)
 	k.now = began.Sub(c.epoch)
-	k.plan = NewPlan(c.nextTurn(links.All()), k.now, timeout)
+	k.plan = NewPlan(c.nextTurn(links.All()), k.now, limits)
 	k.req = req
 	k.req.ID, k.req.Deadline = k.idBytes[:], wire.Millis(deadline.UnixMilli())
 

@@ -41,7 +41,7 @@ func (r *rig) start(ctx context.Context) <-chan outcome {
 	done := make(chan outcome, 1)
 	go func() {
 		began := time.Now()
-		reply, err := r.Do(ctx, time.Minute, r.links, wire.Request{Op: wire.OpGet, Key: "k"})
+		reply, err := r.Do(ctx, Limits{Timeout: time.Minute}, r.links, wire.Request{Op: wire.OpGet, Key: "k"})
 		done <- outcome{reply, err, time.Since(began)}
 	}()
 	synctest.Wait()
@@ -269,7 +269,7 @@ func TestConcurrentRequestsGetTheirOwnRepliesWhileLinksFlap(t *testing.T) {
 			callers.Go(func() {
 				for j := range 100 {
 					key := strconv.Itoa(100*i + j)
-					reply, err := r.Do(t.Context(), time.Minute, r.links, wire.Request{Op: wire.OpGet, Key: key})
+					reply, err := r.Do(t.Context(), Limits{Timeout: time.Minute}, r.links, wire.Request{Op: wire.OpGet, Key: key})
 					if assert.NoError(t, err) {
 						assert.Equal(t, key, string(reply.Value[1:]))
 					}

@@ -31,6 +31,8 @@ const (
 // Plan only about the latest.
 type Plan struct {
 	began, deadline time.Duration
+	// taken is the time of the last keep-alive, and untaken the limit on going without.
+	taken, untaken time.Duration
 	// start is where each round begins, and walked how far this one has come.
 	start  uint64
 	walked int
@@ -65,14 +67,23 @@ type Step struct {
 	Until time.Duration
 }
 
+// Limits say when a request is given up.
+type Limits struct {
+	// Timeout bounds the whole request.
+	Timeout time.Duration
+	// Untaken, if set, ends the request in wire.ErrNoQuorum after a round in
+	// which no peer has been working on it for this long.
+	Untaken time.Duration
+}
+
 // NewPlan returns the plan for a request that is made at now. Each round begins
 // with peer number start, modulo the number of peers.
-func NewPlan(start uint64, now, timeout time.Duration) Plan {
-	deadline := now + timeout
-	if timeout > 0 && deadline < now {
+func NewPlan(start uint64, now time.Duration, limits Limits) Plan {
+	deadline := now + limits.Timeout
+	if limits.Timeout > 0 && deadline < now {
 		deadline = math.MaxInt64
 	}
-	return Plan{began: now, deadline: deadline, start: start}
+	return Plan{began: now, deadline: deadline, taken: now, untaken: limits.Untaken, start: start}
 }
 
 // Next returns the next step. An attempt that is still open is dropped as silent.
@@ -93,12 +104,12 @@ func (p *Plan) Next(now time.Duration, links Links) Step {
 			return p.ask(now, link)
 		}
 	}
-	return p.endRound(now)
+	return p.endRound(now, links)
 }
 
 // KeepAlive records a keep-alive, and returns the step's new Until.
 func (p *Plan) KeepAlive(now time.Duration) time.Duration {
-	p.keptAlive = true
+	p.keptAlive, p.taken = true, now
 	return min(now+keepAliveWait, p.deadline)
 }
 
@@ -171,7 +182,7 @@ func (p *Plan) asked(url string) bool {
 	return slices.ContainsFunc(p.dropped, func(a attempt) bool { return a.round == p.round && a.url == url })
 }
 
-func (p *Plan) endRound(now time.Duration) Step {
+func (p *Plan) endRound(now time.Duration, links Links) Step {
 	p.dropped = slices.DeleteFunc(p.dropped, func(a attempt) bool { return a.round < p.round })
 	// Peers that sent SEEOTHER do not count against the overloaded ones: they may
 	// be no replicas of the key, and would then never say anything else.
@@ -179,6 +190,9 @@ func (p *Plan) endRound(now time.Duration) Step {
 		if errors.Is(a.why, wire.ErrOverloaded) {
 			return Step{Err: wire.ErrOverloaded.Errorf("every peer that could answer is overloaded, try again later: %s: %v", a.url, a.why)}
 		}
+	}
+	if p.untaken > 0 && now-p.taken >= p.untaken {
+		return Step{Err: wire.ErrNoQuorum.Errorf("no replica of the key takes the request: %s", p.explain(links))}
 	}
 	p.round++
 	p.walked = 0

@@ -100,7 +100,7 @@ func TestPlanAsksPeersInOrder(t *testing.T) {
 			if tc.timeout == 0 {
 				tc.timeout = time.Minute
 			}
-			trace, err := drive(NewPlan(tc.start, 1, tc.timeout), links, tc.answers)
+			trace, err := drive(NewPlan(tc.start, 1, Limits{Timeout: tc.timeout}), links, tc.answers)
 			assert.Equal(t, tc.want, trace)
 			if tc.errs == nil {
 				assert.NoError(t, err)
@@ -113,7 +113,7 @@ func TestPlanAsksPeersInOrder(t *testing.T) {
 }
 
 func TestKeepAliveGivesTwoSecondsButNotPastTheDeadline(t *testing.T) {
-	plan := NewPlan(0, 0, 3*time.Second)
+	plan := NewPlan(0, 0, Limits{Timeout: 3 * time.Second})
 	plan.Next(0, newLinks("a"))
 	assert.Equal(t, 2100*ms, plan.KeepAlive(100*ms))
 	assert.Equal(t, 3000*ms, plan.KeepAlive(1100*ms))
@@ -122,7 +122,7 @@ func TestKeepAliveGivesTwoSecondsButNotPastTheDeadline(t *testing.T) {
 func TestHintedPeerThatIsConnectingIsAwaitedBrieflyAndThenGoesFirstOnceUp(t *testing.T) {
 	links, hint := newLinks("a", "b", "c", "d"), redirect("d")
 	links.get("d").setDown(Connecting{})
-	plan := NewPlan(0, 0, time.Minute)
+	plan := NewPlan(0, 0, Limits{Timeout: time.Minute})
 	plan.Next(0, links)
 	plan.Answered(0, &hint)
 
@@ -135,7 +135,7 @@ func TestHintedPeerThatIsConnectingIsAwaitedBrieflyAndThenGoesFirstOnceUp(t *tes
 func TestTimeoutSaysWhatBecameOfEachPeer(t *testing.T) {
 	links := newLinks("a", "b", "c", "d")
 	links.get("a").setDown(errRefused)
-	_, err := drive(NewPlan(0, 0, 700*ms), links, replies{"b": redirect("")})
+	_, err := drive(NewPlan(0, 0, Limits{Timeout: 700 * ms}), links, replies{"b": redirect("")})
 
 	assert.EqualError(t, err, "timed out with no quorum after 700ms: a: unreachable: connection refused; "+
 		"b: cut off from a majority, stopping, or no replica of the key; c: no reply within 500ms; d: no reply yet")
@@ -144,14 +144,14 @@ func TestTimeoutSaysWhatBecameOfEachPeer(t *testing.T) {
 
 func TestTimeoutNamesOnlySomePeersOfMany(t *testing.T) {
 	links := newLinks(strings.Split("abcdefghijklm", "")...)
-	_, err := drive(NewPlan(0, 0, time.Minute), links, nil)
+	_, err := drive(NewPlan(0, 0, Limits{Timeout: time.Minute}), links, nil)
 	assert.Equal(t, maxExplained, strings.Count(err.Error(), "; "))
 	assert.ErrorContains(t, err, "and more")
 }
 
 func TestSlowSourceBehindARedirectIsNotTakenForNoQuorum(t *testing.T) {
 	links, hint := newLinks("a", "b"), redirect("b")
-	plan := NewPlan(0, 0, time.Second)
+	plan := NewPlan(0, 0, Limits{Timeout: time.Second})
 	plan.Next(0, links)
 	plan.Answered(0, &hint)
 	plan.Next(0, links)
@@ -167,7 +167,7 @@ func TestPlanAlwaysEndsByItsDeadlineAndAsksNoPeerTwiceInARound(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		links := newLinks(urls[:rapid.IntRange(0, len(urls)).Draw(t, "peers")]...)
 		timeout := time.Duration(rapid.IntRange(0, 3000).Draw(t, "timeout")) * ms
-		plan := NewPlan(rapid.Uint64().Draw(t, "start"), 0, timeout)
+		plan := NewPlan(rapid.Uint64().Draw(t, "start"), 0, Limits{Timeout: timeout})
 		asked := map[string]bool{}
 		for now := time.Duration(0); ; {
 			for _, l := range links {

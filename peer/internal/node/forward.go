@@ -2,10 +2,12 @@ package node
 
 import (
 	"context"
+	"errors"
 
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 	"github.com/leasecache/leasecache/wire/retry"
+	"github.com/leasecache/leasecache/wire/zmq"
 )
 
 // maxHops ends a request that peers pass to each other.
@@ -53,7 +55,7 @@ func (n *Node) forward(ctx context.Context, q Query, replicas *slots.Range) (wir
 	}
 	// A replica would refuse one lease after it lost its majority, so this peer
 	// is about as patient with replicas that do not take the request.
-	limits := n.policy(q.Key).Wait
+	limits := retry.Limits{Timeout: n.policy(q.Key).Wait, Untaken: n.cfg.Machine.Lease + keepAliveEvery}
 	return n.caller.Do(ctx, limits, links, wire.Request{Op: wire.OpGet, Key: q.Key, Read: q.Read})
 }
 
@@ -74,6 +76,9 @@ func (n *Node) onForward(from slots.Peer, f *wire.Forward) {
 		return
 	}
 	reply.ID = req.ID
+	if Slow(&reply) {
+		send(&wire.Reply{ID: req.ID})
+	}
 	send(&reply)
 }
 
@@ -94,5 +99,9 @@ func (l *forwardLink) URL() string { return l.node.cfg.Mesh.URL(l.peer) }
 func (l *forwardLink) Down() error { return l.node.cfg.Mesh.Down(l.peer) }
 
 func (l *forwardLink) Send(req *wire.Request) error {
-	return l.node.cfg.Mesh.Send(l.peer, &wire.Forward{Hops: l.hops, Nested: l.nested, Request: *req})
+	err := l.node.cfg.Mesh.Send(l.peer, &wire.Forward{Hops: l.hops, Nested: l.nested, Request: *req})
+	if errors.Is(err, zmq.ErrFull) {
+		return wire.ErrOverloaded.Errorf("the link is full")
+	}
+	return err
 }

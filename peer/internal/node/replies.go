@@ -11,6 +11,10 @@ import (
 // keepAliveEvery is how often a waiting request's sender is told that it still waits.
 const keepAliveEvery = time.Second
 
+// Slow reports whether a reply could take longer to arrive than its sender waits
+// for a first one. A keep-alive should then go before it.
+func Slow(reply *wire.Reply) bool { return len(reply.Value) >= 256<<10 }
+
 // Replies sees waiting requests through for senders that expect keep-alives.
 // The zero value is ready for use.
 type Replies struct {

@@ -80,6 +80,9 @@ func (c *client) Message(frames [][]byte) {
 		reply = wire.Reply{Type: wire.ReplyOK}
 	}
 	reply.ID = req.ID
+	if node.Slow(&reply) {
+		c.send(&c.encoder, &wire.Reply{ID: req.ID})
+	}
 	c.send(&c.encoder, &reply)
 }
 

@@ -1,0 +1,26 @@
+# Most tests wait on leases rather than compute, so many can run at once.
+TEST := go test -parallel 16
+LINT := go tool -modfile .ci/tools/go.mod golangci-lint
+
+.PHONY: build run test race interop lint bench
+
+build: ## Build bin/leasecache
+	CGO_ENABLED=0 go build -o bin/leasecache ./cmd/leasecache
+
+run: build ## Run the demo
+	bin/leasecache demo
+
+test: ## Run the tests that need only Go
+	$(TEST) ./...
+
+race: ## Run them under the race detector, which needs a C compiler
+	$(TEST) -race ./...
+
+interop: ## Test against other programs; needs Debian's python3-zmq
+	$(TEST) -tags interop -run '^TestInterop' ./peer ./wire/zmq
+
+lint: ## Lint all code, tests included
+	$(LINT) run ./...
+
+bench: ## Measure hits
+	go test -run '^$$' -bench . -benchtime 5s ./peer
