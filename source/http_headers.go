@@ -1,7 +1,6 @@
 package source
 
 import (
-	"errors"
 	"net/http"
 	"strconv"
 	"strings"
@@ -95,10 +94,11 @@ func cutListItem(list string) (item, rest string) {
 
 // parseSeconds reads a whole number of seconds, held within 0 and maxSeconds.
 func parseSeconds(s string) (time.Duration, bool) {
-	n, err := strconv.ParseInt(strings.TrimSpace(s), 10, 64)
-	if err != nil && !errors.Is(err, strconv.ErrRange) {
+	s = strings.TrimSpace(s)
+	if digits := strings.TrimPrefix(s, "-"); digits == "" || strings.Trim(digits, "0123456789") != "" {
 		return 0, false
 	}
+	n, _ := strconv.ParseInt(s, 10, 64) // out of range, n is the nearest int64
 	return time.Duration(min(max(n, 0), maxSeconds)) * time.Second, true
 }
 
