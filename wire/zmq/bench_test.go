@@ -2,6 +2,7 @@ package zmq
 
 import (
 	"fmt"
+	"io"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -87,5 +88,25 @@ func runCallers(b *testing.B, replies []chan struct{}, send func([][]byte) error
 	}
 	callers.Wait()
 	b.StopTimer()
+	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "req/s")
+}
+
+// BenchmarkBareTCPEcho is the floor for one request in flight: no framing, and a
+// caller that reads its own reply.
+func BenchmarkBareTCPEcho(b *testing.B) {
+	ln := listen(b)
+	client, server := dialRaw(b, ln.Addr().String()), acceptRaw(b, ln)
+	var echoing sync.WaitGroup
+	defer echoing.Wait()
+	defer client.Close()
+	echoing.Go(func() { _, _ = io.Copy(server, server) })
+
+	payload := make([]byte, benchPayload)
+	for b.Loop() {
+		_, _ = client.Write(payload) // the read reports a broken connection
+		if _, err := io.ReadFull(client, payload); err != nil {
+			b.Fatal(err)
+		}
+	}
 	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "req/s")
 }
