@@ -1,0 +1,84 @@
+package main
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// arrange checks a command's arguments and returns the whole command line with
+// the flags first, since cli stops looking for flags at the first operand.
+func (c command) arrange(args []string) ([]string, error) {
+	var flags, operands []string
+	for len(args) > 0 {
+		arg := args[0]
+		args = args[1:]
+		switch {
+		case arg == "--":
+			operands, args = append(operands, args...), nil
+		case isHelpFlag(arg):
+			return []string{helpName, c.name}, nil
+		case arg == "-" || !strings.HasPrefix(arg, "-"):
+			operands = append(operands, arg)
+		default:
+			flag, rest, err := c.takeFlag(arg, args)
+			if err != nil {
+				return nil, err
+			}
+			flags, args = append(flags, flag), rest
+		}
+	}
+	if err := c.checkOperands(operands); err != nil {
+		return nil, err
+	}
+	return slices.Concat([]string{c.name}, flags, []string{"--"}, operands), nil
+}
+
+// takeFlag returns arg as one word with its value, which may be the first of rest.
+func (c command) takeFlag(arg string, rest []string) (flag string, left []string, err error) {
+	spelled, value, hasValue := strings.Cut(arg, "=")
+	i := slices.IndexFunc(c.settings, func(s setting) bool { return spelled == "--"+s.name || spelled == "-"+s.name })
+	if i < 0 {
+		return "", nil, c.unknownFlag(spelled)
+	}
+	s := c.settings[i]
+	switch {
+	case s.isSwitch() && !hasValue:
+		value = "true"
+	case s.isSwitch():
+		if _, err := strconv.ParseBool(value); err != nil {
+			return "", nil, usagef("--%s is %q: give it alone, without a value", s.name, value)
+		}
+	case hasValue:
+	case len(rest) == 0 || strings.HasPrefix(rest[0], "--"):
+		return "", nil, usagef("--%s needs a value: write --%[1]s %s", s.name, s.value)
+	default:
+		value, rest = rest[0], rest[1:]
+	}
+	return "--" + s.name + "=" + value, rest, nil
+}
+
+func (c command) unknownFlag(spelled string) error {
+	names := []string{helpName}
+	for _, s := range c.settings {
+		names = append(names, s.name)
+	}
+	if near, ok := nearest(strings.TrimLeft(spelled, "-"), names); ok {
+		return usagef("%s has no flag %s: did you mean --%s?", c.name, spelled, near)
+	}
+	if len(c.operands) > 0 {
+		return usagef("%s has no flag %s: see %s %[1]s --help, or put -- before a %[4]s that begins with a dash",
+			c.name, spelled, program, strings.Trim(c.operands[0], "[]"))
+	}
+	return usagef("%s has no flag %s: see %s %[1]s --help", c.name, spelled, program)
+}
+
+func (c command) checkOperands(given []string) error {
+	switch n := len(given); {
+	case n > len(c.operands):
+		return usagef("unexpected argument %q: write %s, and quote anything that has spaces", given[len(c.operands)], c.synopsis())
+	case n < len(c.operands) && !strings.HasPrefix(c.operands[n], "["):
+		return usagef("%s is missing: write %s", c.operands[n], c.synopsis())
+	}
+	return nil
+}

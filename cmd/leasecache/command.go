@@ -1,0 +1,60 @@
+package main
+
+import (
+	"context"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+)
+
+// command describes one command. Its help, its usage errors and the parsing of
+// its flags all follow from this.
+type command struct {
+	name string
+	// operands name the arguments, such as KEY. Those in brackets come last, and
+	// may be left out.
+	operands []string
+	summary  string
+	details  string
+	examples []string
+	settings []setting
+	// variables makes each setting a LEASECACHE_* variable too.
+	variables bool
+	// run is called once every setting is set, with a valid number of operands.
+	run func(ctx context.Context, operands []string) error
+}
+
+func (c command) declare() *cli.Command {
+	flags := make([]cli.Flag, len(c.settings))
+	for i, s := range c.settings {
+		flags[i] = s.declare()
+	}
+	return &cli.Command{
+		Name:               c.name,
+		Usage:              c.summary,
+		UsageText:          c.synopsis(),
+		Description:        c.details + "\n\nExamples:\n  " + strings.Join(c.examples, "\n  "),
+		Flags:              flags,
+		HideHelp:           true,
+		CustomHelpTemplate: commandHelp,
+		OnUsageError:       func(_ *cli.Context, err error, _ bool) error { return usageError{err} },
+		Action: func(parsed *cli.Context) error {
+			layers := []layer{flagLayer(parsed)}
+			if c.variables {
+				layers = append(layers, variableLayer)
+			}
+			if err := resolve(c.settings, layers); err != nil {
+				return err
+			}
+			return c.run(parsed.Context, parsed.Args().Slice())
+		},
+	}
+}
+
+func (c command) synopsis() string {
+	words := append([]string{program, c.name}, c.operands...)
+	if len(c.settings) > 0 {
+		words = append(words, "[flags]")
+	}
+	return strings.Join(words, " ")
+}

@@ -1,0 +1,66 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"io"
+	"strconv"
+	"time"
+	"unicode/utf8"
+
+	"github.com/leasecache/leasecache/client"
+)
+
+// entryJSON has one of Key and KeyBase64, and one of Value and ValueBase64.
+type entryJSON struct {
+	Key         *string   `json:"key,omitempty"`
+	KeyBase64   []byte    `json:"key_base64,omitempty"`
+	Value       *string   `json:"value,omitempty"`
+	ValueBase64 []byte    `json:"value_base64,omitempty"`
+	ContentType string    `json:"content_type,omitempty"`
+	Fetched     time.Time `json:"fetched"`
+	Expires     time.Time `json:"expires"`
+	// Term is a string, because JavaScript rounds numbers above 2^53.
+	Term  uint64 `json:"term,string"`
+	Stale bool   `json:"stale"`
+}
+
+func newEntryJSON(key string, e client.Entry) entryJSON {
+	out := entryJSON{ContentType: e.ContentType, Fetched: e.Fetched.UTC(), Expires: e.Expires.UTC(), Term: e.Term, Stale: e.Stale}
+	out.Key, out.KeyBase64 = textOrBinary([]byte(key))
+	out.Value, out.ValueBase64 = textOrBinary(e.Value)
+	return out
+}
+
+// textOrBinary returns data as the one of the two that JSON carries unchanged.
+func textOrBinary(data []byte) (text *string, binary []byte) {
+	if utf8.Valid(data) {
+		return new(string(data)), nil
+	}
+	return nil, data
+}
+
+func writeJSON(w io.Writer, v any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(v)
+}
+
+// writeValue writes the bare value. On a terminal it also ends the line, so that
+// the prompt does not follow on it.
+func writeValue(w io.Writer, value []byte, terminal bool) error {
+	_, err := w.Write(value)
+	if err == nil && terminal && !bytes.HasSuffix(value, []byte("\n")) {
+		_, err = io.WriteString(w, "\n")
+	}
+	return err
+}
+
+// quoteKey returns enough of a key to recognize it in a message.
+func quoteKey(key string) string {
+	const longest = 80
+	if len(key) > longest {
+		return strconv.Quote(key[:longest]) + "..."
+	}
+	return strconv.Quote(key)
+}

@@ -1,0 +1,113 @@
+package main
+
+import (
+	"strconv"
+
+	"github.com/rs/zerolog"
+
+	"github.com/leasecache/leasecache/peer"
+	"github.com/leasecache/leasecache/source"
+)
+
+// serveOptions is what the settings of serve come to.
+type serveOptions struct {
+	// peer lacks the doors and the source, which depend on several settings.
+	peer               peer.Config
+	api, http          door
+	source, sourceExec string
+	logLevel           zerolog.Level
+	logFormat          logFormat
+}
+
+// settings is the one list of what serve can be told. A name serves for the flag
+// and the variable, and for any other layer.
+func (o *serveOptions) settings() []setting {
+	p := &o.peer
+	return []setting{
+		{name: "url", value: "URL", preset: "tcp://127.0.0.1:6000", set: into(&p.URL, parseURL),
+			usage: "this peer's address among peers; call its port P"},
+		{name: "api", value: "URL", otherwise: "same host, P+1", set: into(&o.api, parseDoor(tcpScheme)),
+			usage: "the ZeroMQ front door, or off"},
+		{name: "http", value: "HOST:PORT", otherwise: "same host, P+4", set: into(&o.http, parseDoor(httpScheme)),
+			usage: "the HTTP front door, or off"},
+		{name: "bind", value: "HOST", set: into(&p.Bind, parseHost),
+			usage: "listen here, and not on the hosts named above"},
+		{name: "peers", value: "URL,...", otherwise: "this peer alone", set: into(&p.Peers, parseURLs),
+			usage: "every founder's --url, the same list on each"},
+		{name: "id", value: "NAME", otherwise: "made once, kept on disk", set: into(&p.ID, parseText),
+			usage: "the peer's name"},
+		{name: "data", value: "DIR", preset: "./leasecache-data", set: into(&p.DataDir, parseDirectory),
+			usage: "the data directory, one for each peer"},
+
+		{name: "source", value: "TEMPLATE", set: into(&o.source, parseText),
+			usage: "fetch from a URL, such as http://origin/items/{key}"},
+		{name: "source-exec", value: "TEMPLATE", set: into(&o.sourceExec, parseText),
+			usage: "fetch by running a command, such as './render {key}'"},
+		{name: "ttl", value: "TIME", preset: formatDuration(peer.DefaultTTL), set: into(&p.TTL, parseDurationOrNone),
+			usage: "how long a value is fresh, unless the source says"},
+		{name: "max-stale", value: "TIME", preset: formatDuration(peer.DefaultMaxStale), set: into(&p.MaxStale, parseDurationOrNone),
+			usage: "how long after that it may be served; 0 for never"},
+		{name: "negative-ttl", value: "TIME", preset: formatDuration(peer.DefaultNegativeTTL), set: into(&p.NegativeTTL, parseDurationOrNone),
+			usage: "how long not-found is remembered"},
+		{name: "fetch-timeout", value: "TIME", preset: formatDuration(peer.DefaultFetchTimeout), set: into(&p.FetchTimeout, parsePositiveDuration),
+			usage: "how long one fetch may take"},
+		{name: "max-fetches", value: "N", preset: strconv.Itoa(peer.DefaultMaxFetches), set: into(&p.MaxFetches, parseCount),
+			usage: "fetches at once on this peer; more queue"},
+
+		{name: "lease", value: "TIME", preset: formatDuration(peer.DefaultLease), set: into(&p.Lease, parsePositiveDuration),
+			usage: "how long a dead sourcer holds up its keys"},
+		{name: "replicas", value: "N", otherwise: "the founders, up to 5", set: into(&p.Replicas, parseReplicas),
+			usage: "peers that hold each key, or all"},
+		{name: "when-partitioned", value: "MODE", preset: "refuse", set: into(&p.WhenPartitioned, parsePartitionMode),
+			usage: "without a majority: refuse, stale or fetch"},
+
+		{name: "max-memory", value: "SIZE", preset: formatSize(peer.DefaultMaxMemory), set: into(&p.MaxMemory, parseSize[int64]),
+			usage: "memory for entries"},
+		{name: "max-value", value: "SIZE", preset: formatSize(peer.DefaultMaxValue), set: into(&p.MaxValue, parseSize[int]),
+			usage: "the largest value"},
+
+		{name: "log-level", value: "LEVEL", preset: "info", set: into(&o.logLevel, parseLogLevel),
+			usage: "debug, info, warn, error or off"},
+		{name: "log-format", value: "FORMAT", preset: "auto", set: into(&o.logFormat, parseLogFormat),
+			usage: "text, json, or auto for text on a terminal"},
+	}
+}
+
+func parsePartitionMode(text string) (peer.PartitionMode, error) {
+	return oneOf([]choice[peer.PartitionMode]{{"refuse", peer.Refuse}, {"stale", peer.ServeStale}, {"fetch", peer.FetchAlone}})(text)
+}
+
+// config returns the peer's whole configuration, apart from its logger.
+func (o *serveOptions) config() (cfg peer.Config, err error) {
+	cfg = o.peer
+	if cfg.API, err = o.api.address("--api", tcpScheme, cfg.URL, apiOffset); err != nil {
+		return cfg, err
+	}
+	if cfg.HTTP, err = o.http.address("--http", "", cfg.URL, httpOffset); err != nil {
+		return cfg, err
+	}
+	cfg.Source, err = o.fetcher()
+	return cfg, err
+}
+
+// fetcher returns the source, or nil if there is none. Its errors do not repeat
+// the template, which may hold a password.
+func (o *serveOptions) fetcher() (source.Fetcher, error) {
+	switch {
+	case o.source != "" && o.sourceExec != "":
+		return nil, usagef("--source and --source-exec are both set, as flags or as variables: keep one")
+	case o.source != "":
+		origin, err := source.NewHTTP(o.source, source.HTTPOptions{})
+		if err != nil {
+			return nil, usagef("--source: %w", err)
+		}
+		return origin, nil
+	case o.sourceExec != "":
+		cmd, err := source.NewCommand(o.sourceExec)
+		if err != nil {
+			return nil, usagef("--source-exec: %w", err)
+		}
+		return cmd, nil
+	}
+	return nil, nil
+}
