@@ -19,6 +19,7 @@ func main() {
 func commands() []command {
 	return []command{
 		serveCommand(),
+		demoCommand(),
 		getCommand(),
 		versionCommand(),
 	}

@@ -8,6 +8,7 @@ import (
 	"runtime/debug"
 	"syscall"
 
+	"github.com/leasecache/leasecache/cmd/leasecache/internal/demo"
 	"github.com/leasecache/leasecache/peer"
 )
 
@@ -37,6 +38,8 @@ func serve(ctx context.Context, o *serveOptions) error {
 	}
 	log := newLogger(os.Stderr, o.logLevel, o.logFormat)
 	cfg.Logger = &log
+	ctx, tidy := demo.Tether(ctx)
+	defer tidy()
 
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
@@ -73,8 +76,11 @@ func runPeer(ctx context.Context, cfg peer.Config, stop <-chan os.Signal) error 
 	if cfg.Source == nil {
 		cfg.Logger.Info().Msg("there is no --source or --source-exec, so a miss is not-found")
 	}
-	cause := <-stop
-	cfg.Logger.Info().Stringer("signal", cause).Msg("stopping; a second signal ends the process at once")
+	select {
+	case cause := <-stop:
+		cfg.Logger.Info().Stringer("signal", cause).Msg("stopping; a second signal ends the process at once")
+	case <-ctx.Done():
+	}
 	return p.Close()
 }
 
