@@ -22,6 +22,9 @@ const (
 
 // parseURL returns tcp://host:port, whether or not text has the scheme.
 func parseURL(text string) (string, error) {
+	if strings.HasPrefix(text, httpScheme) || strings.HasPrefix(text, "https://") {
+		return "", errors.New("write the host:port of a ZeroMQ port, which is not the one that serves HTTP")
+	}
 	url := strings.TrimSuffix(text, "/")
 	if !strings.Contains(url, "://") {
 		url = tcpScheme + url

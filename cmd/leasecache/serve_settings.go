@@ -2,6 +2,7 @@ package main
 
 import (
 	"strconv"
+	"strings"
 
 	"github.com/rs/zerolog"
 
@@ -86,8 +87,25 @@ func (o *serveOptions) config() (cfg peer.Config, err error) {
 	if cfg.HTTP, err = o.http.address("--http", "", cfg.URL, httpOffset); err != nil {
 		return cfg, err
 	}
+	if err := checkDistinct(cfg); err != nil {
+		return cfg, err
+	}
 	cfg.Source, err = o.fetcher()
 	return cfg, err
+}
+
+// checkDistinct catches two listeners on one address, which the system would
+// report as a port that some other program holds.
+func checkDistinct(cfg peer.Config) error {
+	taken := map[string]string{}
+	for _, l := range []struct{ flag, url string }{{"--url", cfg.URL}, {"--api", cfg.API}, {"--http", cfg.HTTP}} {
+		address := strings.TrimPrefix(l.url, tcpScheme)
+		if other, ok := taken[address]; ok && address != "" && !strings.HasSuffix(address, ":0") {
+			return usagef("%s and %s are both on %s: give each its own port", other, l.flag, address)
+		}
+		taken[address] = l.flag
+	}
+	return nil
 }
 
 // fetcher returns the source, or nil if there is none. Its errors do not repeat
