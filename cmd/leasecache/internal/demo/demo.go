@@ -39,7 +39,6 @@ type demo struct {
 	out     *printer
 	origin  *origin
 	cluster *cluster
-	client  *client.CacheClient
 }
 
 // Run runs the demo, and returns an error if a promise was not kept or ctx ended
@@ -57,30 +56,22 @@ func Run(ctx context.Context, opts Options) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.cluster.close()) }()
-	if d.client, err = client.New(d.cluster.apiURLs(), client.Options{Timeout: patience}); err != nil {
-		return err
-	}
-	defer d.client.Close()
 
-	steps := []func(context.Context) error{d.start, d.stampede, d.takeover}
-	for _, step := range steps {
-		err := step(ctx)
-		if ctx.Err() != nil {
-			// Whatever the step made of being cut short says nothing about the cache.
-			return fmt.Errorf("the demo was stopped early: %w", context.Cause(ctx))
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if opts.Keep {
+	err = d.play(ctx)
+	switch {
+	case ctx.Err() != nil:
+		// Whatever a scene made of being cut short says nothing about the cache.
+		return fmt.Errorf("the demo was stopped early: %w", context.Cause(ctx))
+	case err != nil:
+		return err
+	case opts.Keep:
 		return errors.Join(d.keep(ctx), d.out.err)
 	}
 	d.out.line("\nBoth checks passed. To try the cluster yourself, add --keep.")
 	return d.out.err
 }
 
-func (d *demo) start(ctx context.Context) error {
+func (d *demo) play(ctx context.Context) error {
 	d.out.line("Starting %d peers in front of an origin that takes %v to answer.", peerCount, fetchTime)
 	if err := d.cluster.start(ctx); err != nil {
 		return err
@@ -88,5 +79,15 @@ func (d *demo) start(ctx context.Context) error {
 	for _, p := range d.cluster.peers {
 		d.out.row(p.id, "ready at %s (pid %d)", p.httpURL(), p.pid())
 	}
-	return nil
+	// Made only now, and without discovery, the client takes no peer for down and
+	// spreads its callers over all three.
+	c, err := client.New(d.cluster.apiURLs(), client.Options{Timeout: patience, DiscoveryInterval: -1})
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	if err := d.stampede(ctx, c); err != nil {
+		return err
+	}
+	return d.takeover(ctx, c)
 }

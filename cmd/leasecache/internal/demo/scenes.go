@@ -7,16 +7,17 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/leasecache/leasecache/client"
 	"github.com/leasecache/leasecache/peer"
 )
 
 // killAfter gives the callers time to be waiting on the peer that is killed.
 const killAfter = 300 * time.Millisecond
 
-func (d *demo) stampede(ctx context.Context) error {
+func (d *demo) stampede(ctx context.Context, c *client.CacheClient) error {
 	d.out.line("\n1. A stampede: %s callers ask for %s at once.", humanize.Comma(callers), stampedeKey)
 	began := time.Now()
-	answers := ask(ctx, d.client, stampedeKey).wait()
+	answers := ask(ctx, c, stampedeKey).wait()
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -27,11 +28,11 @@ func (d *demo) stampede(ctx context.Context) error {
 	return d.conclude("the stampede", seen, 1, began)
 }
 
-func (d *demo) takeover(ctx context.Context) error {
+func (d *demo) takeover(ctx context.Context, c *client.CacheClient) error {
 	d.out.line("\n2. A crash: %s callers ask for %s, and the peer that fetches it dies.", humanize.Comma(callers), takeoverKey)
 	began := time.Now()
 	d.origin.stall.Store(true)
-	waiting := ask(ctx, d.client, takeoverKey)
+	waiting := ask(ctx, c, takeoverKey)
 
 	var first request
 	select {
