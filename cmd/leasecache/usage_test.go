@@ -1,0 +1,85 @@
+//go:build unix
+
+package main
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+)
+
+func TestAMistakeIsStatus2WithItsCauseAndRemedy(t *testing.T) {
+	t.Parallel()
+	for line, phrases := range map[string][]string{
+		"sreve":                       {`unknown command "sreve"`, "did you mean serve?"},
+		"frobnicate":                  {"unknown command", "choose one of serve, "},
+		"help sreve":                  {"did you mean serve?"},
+		"--json get k":                {"--json comes before any command", "begin with one of"},
+		"serve --tll 1s":              {"no flag --tll", "did you mean --ttl?"},
+		"serve --zzz":                 {"no flag --zzz", "see leasecache serve --help"},
+		"serve --ttl":                 {"--ttl needs a value", "--ttl TIME"},
+		"serve --id --ttl 1s":         {"--id needs a value"},
+		"serve --ttl 30":              {`--ttl is "30"`, "with its unit"},
+		"serve --lease 1ms":           {"--lease is 1ms", "choose between"},
+		"serve --max-memory lots":     {`--max-memory is "lots"`, "512MiB"},
+		"serve --max-memory 256":      {"256 bytes", "at least 1MiB"},
+		"serve --replicas 0":          {`--replicas is "0"`, "1 or more, or all"},
+		"serve --when-partitioned x":  {"choose refuse, stale or fetch"},
+		"serve --url 6000":            {`--url is "6000"`, "write host:port"},
+		"serve --url 127.0.0.1:65533": {"--http would be on port 65537", "lower --url"},
+		"serve --api 6000":            {"--url and --api are both on 127.0.0.1:6000", "its own port"},
+		"serve --source-exec ./gone":  {"--source-exec", "executable file"},
+		"serve extra":                 {`unexpected argument "extra"`},
+		"get":                         {"KEY is missing", "leasecache get KEY"},
+		"get a b":                     {`unexpected argument "b"`, "quote"},
+		"get -k":                      {"no flag -k", "put -- before a KEY"},
+		"get k --json=yes":            {"give it alone"},
+		"get k --fresh --peek":        {"--fresh", "--peek", "keep one"},
+		"demo --kep":                  {"did you mean --keep?"},
+
+		"get k --api http://127.0.0.1:6004":                       {"ZeroMQ", "not the one that serves HTTP"},
+		"serve --source http://127.0.0.1/":                        {"no {key}", "write it like"},
+		"serve --source http://127.0.0.1/{key} --source-exec cat": {"both set", "keep one"},
+		"serve --peers 127.0.0.1:7000,127.0.0.1:7010":             {"--url tcp://127.0.0.1:6000 is missing from --peers", "list every founder"},
+	} {
+		t.Run(line, func(t *testing.T) {
+			leasecache(t, strings.Fields(line)...).fails(t, exitUsage, phrases...)
+		})
+	}
+}
+
+func TestAnErrorDoesNotRepeatTheSourcesPassword(t *testing.T) {
+	t.Parallel()
+	r := leasecache(t, "serve", "--source", "http://user:hunter2@127.0.0.1/no-key")
+	r.fails(t, exitUsage, "--source")
+	assert.NotContains(t, r.stderr, "hunter2")
+}
+
+func TestHelpListsEveryCommand(t *testing.T) {
+	t.Parallel()
+	help := leasecache(t).succeeds(t)
+	for _, c := range commands() {
+		assert.Contains(t, help, c.summary)
+	}
+	assert.Equal(t, help, leasecache(t, "--help").succeeds(t))
+	assert.Equal(t, help, leasecache(t, "help").succeeds(t))
+}
+
+func TestACommandsHelpListsEveryFlag(t *testing.T) {
+	t.Parallel()
+	for _, c := range commands() {
+		help := leasecache(t, c.name, "-h").succeeds(t)
+		for _, s := range c.settings {
+			assert.Contains(t, help, "  --"+s.name+" ")
+		}
+		assert.Equal(t, help, leasecache(t, "help", c.name).succeeds(t))
+	}
+}
+
+func TestVersionNamesTheBuildAndTheGoThatMadeIt(t *testing.T) {
+	t.Parallel()
+	for _, spelling := range []string{"version", "--version"} {
+		assert.Regexp(t, `^leasecache \S+ .*go1.* \w+/\w+\n$`, leasecache(t, spelling).succeeds(t))
+	}
+}

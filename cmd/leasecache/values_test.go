@@ -1,0 +1,104 @@
+package main
+
+import (
+	"math"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/leasecache/leasecache/peer"
+)
+
+func checkParser[T any](t *testing.T, parse func(string) (T, error), good map[string]T, bad ...string) {
+	t.Helper()
+	for text, want := range good {
+		got, err := parse(text)
+		if assert.NoError(t, err, text) {
+			assert.Equal(t, want, got, text)
+		}
+	}
+	for _, text := range bad {
+		_, err := parse(text)
+		assert.Error(t, err, text)
+	}
+}
+
+func TestATimeNeedsAUnitAndMayCountDays(t *testing.T) {
+	checkParser(t, parseDuration, map[string]time.Duration{
+		"0": 0, "500ms": 500 * time.Millisecond, "1.5s": 1500 * time.Millisecond, "1h 30m": 90 * time.Minute,
+		"2H": 2 * time.Hour, "1d": 24 * time.Hour, "1w": 7 * 24 * time.Hour,
+	}, "", "30", "-1s", "soon", "1y", "1,5s", "99999999999d")
+}
+
+func TestATimeOfZeroIsNeverTakenForTheDefault(t *testing.T) {
+	checkParser(t, parseDurationOrNone, map[string]time.Duration{"0": peer.None, "0s": peer.None, "1s": time.Second}, "-1ns")
+	checkParser(t, parsePositiveDuration, map[string]time.Duration{"1s": time.Second}, "0", "0s")
+}
+
+func TestASizeIsDecimalOrBinaryAndAboveZero(t *testing.T) {
+	checkParser(t, parseSize[int64], map[string]int64{
+		"100": 100, "64KiB": 64 << 10, "64kb": 64_000, "512 MiB": 512 << 20, "1.5GB": 1_500_000_000, "2G": 2_000_000_000,
+	}, "", "0", "-1MiB", "lots", "1,5GB", "1MiBs", "9EiB", "99EiB")
+}
+
+func TestReplicasAreACountOrAll(t *testing.T) {
+	checkParser(t, parseReplicas, map[string]int{"3": 3, "all": peer.AllReplicas, "ALL": peer.AllReplicas}, "", "0", "-1", "2.5")
+}
+
+func TestURLsMayLeaveOutTheScheme(t *testing.T) {
+	checkParser(t, parseURLs, map[string][]string{
+		"a:1": {"tcp://a:1"}, "tcp://a:1/, [::1]:2,": {"tcp://a:1", "tcp://[::1]:2"},
+	}, "", ",", "a", "a:65536", "::1:2", "a:1,b", "http://a:1")
+}
+
+func configOf(t *testing.T, flags map[string]string) peer.Config {
+	t.Helper()
+	var o serveOptions
+	given := func(name string) (string, string, bool) { text, ok := flags[name]; return text, name, ok }
+	require.NoError(t, resolve(o.settings(), []layer{given}))
+	cfg, err := o.config()
+	require.NoError(t, err)
+	return cfg
+}
+
+func TestWithoutFlagsAPeerIsAloneOnLoopback(t *testing.T) {
+	assert.Equal(t, peer.Config{
+		URL: "tcp://127.0.0.1:6000", API: "tcp://127.0.0.1:6001", HTTP: "127.0.0.1:6004", DataDir: "./leasecache-data",
+		TTL: time.Hour, MaxStale: 24 * time.Hour, NegativeTTL: 10 * time.Second, FetchTimeout: time.Minute, MaxFetches: 256,
+		Lease: 2 * time.Second, MaxMemory: 256 << 20, MaxValue: 16 << 20,
+	}, configOf(t, nil))
+}
+
+func TestEachFlagReachesItsOwnField(t *testing.T) {
+	assert.Equal(t, peer.Config{
+		URL: "tcp://a:1", API: "tcp://a:7", HTTP: "c:8", Bind: "::1", Peers: []string{"tcp://a:1", "tcp://b:1"}, ID: "x", DataDir: "d",
+		TTL: time.Second, MaxStale: 2 * time.Second, NegativeTTL: 3 * time.Second, FetchTimeout: 4 * time.Second, MaxFetches: 9,
+		Lease: 5 * time.Second, Replicas: 2, WhenPartitioned: peer.ServeStale, MaxMemory: 1 << 30, MaxValue: 1 << 10,
+	}, configOf(t, map[string]string{
+		"url": "a:1", "api": "7", "http": "http://c:8", "bind": "[::1]", "peers": "a:1,b:1", "id": "x", "data": "d",
+		"ttl": "1s", "max-stale": "2s", "negative-ttl": "3s", "fetch-timeout": "4s", "max-fetches": "9",
+		"lease": "5s", "replicas": "2", "when-partitioned": "stale", "max-memory": "1GiB", "max-value": "1KiB",
+	}))
+}
+
+func TestBesidePort0TheDoorsTakeAnyFreePort(t *testing.T) {
+	cfg := configOf(t, map[string]string{"url": "[::1]:0"})
+	assert.Equal(t, "tcp://[::1]:0", cfg.API)
+	assert.Equal(t, "[::1]:0", cfg.HTTP)
+}
+
+func TestTheSoftMemoryLimitLeavesRoomAndDoesNotOverflow(t *testing.T) {
+	assert.EqualValues(t, 384<<20, memoryLimit(configOf(t, nil)))
+	assert.EqualValues(t, int64(math.MaxInt64), memoryLimit(peer.Config{MaxMemory: math.MaxInt64}))
+}
+
+func TestOnATerminalAValueEndsItsLine(t *testing.T) {
+	for _, value := range []string{"v", "v\n"} {
+		var out strings.Builder
+		require.NoError(t, writeValue(&out, []byte(value), true))
+		assert.Equal(t, "v\n", out.String())
+	}
+}
