@@ -1,0 +1,24 @@
+package main
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestTheReferenceHasEveryFlagWithItsDefault(t *testing.T) {
+	page, err := os.ReadFile("../../docs/cli.md")
+	require.NoError(t, err)
+	for _, c := range []command{serveCommand(), demoCommand(), getCommand()} {
+		for _, s := range c.settings {
+			row := "| `" + strings.TrimSpace("--"+s.name+" "+s.value) + "` |"
+			if s.preset != "" {
+				row += " `" + s.preset + "` |"
+			}
+			assert.True(t, strings.Contains(string(page), row), "%s lacks the row %s", c.name, row)
+		}
+	}
+}
