@@ -12,7 +12,7 @@ import (
 
 func millis(from, to int64) span { return span{time.UnixMilli(from), time.UnixMilli(to)} }
 
-func TestCheckerExcusesOnlyWhatAPauseExplains(t *testing.T) {
+func TestCheckerExcusesOnlyWhatAPauseOrStallExplains(t *testing.T) {
 	const overlap, fell, twice = "two requests overlap", "the term fell", "a term was used twice"
 	first := request{key: "k", peer: "p1", term: 5, span: millis(0, 3000)}
 	second := func(term uint64, from, to int64) request {
@@ -20,6 +20,9 @@ func TestCheckerExcusesOnlyWhatAPauseExplains(t *testing.T) {
 	}
 	paused := func(peer string, from, to int64) history {
 		return history{pauses: map[string][]span{peer: {millis(from, to)}}}
+	}
+	stopped := func(all ...span) history {
+		return history{stops: map[string][]time.Time{"p1": {time.UnixMilli(2920)}}, stalls: all}
 	}
 	for name, tc := range map[string]struct {
 		second request
@@ -36,6 +39,8 @@ func TestCheckerExcusesOnlyWhatAPauseExplains(t *testing.T) {
 		"a sourcer paused only afterwards":    {second(6, 2000, 4000), paused("p1", 2100, 2900), overlap},
 		"a pause of another peer":             {second(6, 2000, 4000), paused("p3", 10, 2900), overlap},
 		"an old term sent on waking":          {second(4, 3000, 3010), paused("p2", 0, 2990), ""},
+		"a stop that hands over too early":    {second(6, 2990, 4000), stopped(), overlap},
+		"a stop on a stalled machine":         {second(6, 2990, 4000), stopped(millis(2930, 2980)), ""},
 		"a long stall":                        {second(6, 2990, 4000), history{stalls: stalls{millis(2000, 2980)}}, ""},
 		"a short stall":                       {second(6, 2990, 4000), history{stalls: stalls{millis(2900, 2980)}}, overlap},
 	} {

@@ -31,10 +31,11 @@ type site struct {
 	places     []place
 }
 
-func loopback(t *testing.T, peers int) site {
+// loopback is a site for three peers on 127.0.0.1.
+func loopback(t *testing.T) site {
 	t.Helper()
 	s := site{originHost: "127.0.0.1"}
-	for range peers {
+	for range 3 {
 		block, err := ports.Reserve()
 		require.NoError(t, err)
 		t.Cleanup(block.Release)
@@ -61,12 +62,12 @@ type cluster struct {
 	meter  *stallMeter
 }
 
-// startCluster returns when every peer is ready. The flags are for serve.
-func startCluster(t *testing.T, s site, flags ...string) *cluster {
+// startCluster returns when every peer is ready.
+func startCluster(t *testing.T, s site) *cluster {
 	t.Helper()
 	binary(t)
 	c := &cluster{t: t, origin: startOrigin(t, s.originHost), meter: startStallMeter(t)}
-	flags = append([]string{"--peers", strings.Join(s.urls(peerPort), ","), "--source", c.origin.template}, flags...)
+	flags := []string{"--peers", strings.Join(s.urls(peerPort), ","), "--source", c.origin.template}
 	for i, at := range s.places {
 		p := newProcess(t, fmt.Sprintf("p%d", i+1), at, flags)
 		p.start()
@@ -131,9 +132,9 @@ func (c *cluster) skipIfFrozen() {
 }
 
 func (c *cluster) checkOriginLog() {
-	h := history{log: c.origin.log(), pauses: map[string][]span{}, stalls: c.meter.read()}
+	h := history{log: c.origin.log(), pauses: map[string][]span{}, stops: map[string][]time.Time{}, stalls: c.meter.read()}
 	for _, p := range c.peers {
-		h.pauses[p.id] = p.pauses
+		h.pauses[p.id], h.stops[p.id] = p.pauses, p.stops
 	}
 	for _, violation := range h.violations() {
 		c.t.Error(violation)

@@ -24,7 +24,7 @@ import (
 func TestCloseLeavesNoGoroutineOrDescriptor(t *testing.T) {
 	// The collector closes forgotten files, which would hide them.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
-	s := loopback(t, 3)
+	s := loopback(t)
 	c := &cluster{t: t, origin: startOrigin(t, s.originHost), meter: startStallMeter(t)}
 	goroutines, files := goleak.IgnoreCurrent(), descriptors(t)
 
@@ -64,7 +64,7 @@ func TestCloseLeavesNoGoroutineOrDescriptor(t *testing.T) {
 	left := func() []string {
 		return slices.DeleteFunc(descriptors(t), func(d string) bool { return slices.Contains(files, d) })
 	}
-	c.meter.within(time.Second, func() bool { return len(left()) == 0 && goleak.Find(goroutines) == nil })
+	c.meter.poll(time.Second, func() bool { return len(left()) == 0 && goleak.Find(goroutines) == nil })
 	assert.Empty(t, left(), "descriptors")
 	assert.NoError(t, goleak.Find(goroutines))
 }

@@ -30,10 +30,10 @@ func (c *cluster) read(ctx context.Context, key string, opts ...client.ReadOptio
 	if err != nil {
 		return 0, fmt.Errorf("reading %s: %w", key, err)
 	}
-	if want := valueOf(key, uint64(entry.Term)); string(entry.Value) != want {
+	if want := valueOf(key, entry.Term); string(entry.Value) != want {
 		return 0, fmt.Errorf("read %q, and by its key and term it should be %q", entry.Value, want)
 	}
-	return uint64(entry.Term), nil
+	return entry.Term, nil
 }
 
 // startLoad keeps two callers reading each load key, one of which takes no stale

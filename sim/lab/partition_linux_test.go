@@ -99,8 +99,8 @@ func (c *cluster) expectClosedBefore(second request) {
 		c.t.Logf("the first request was closed %v before the second", second.from.Sub(first.to).Round(100*time.Microsecond))
 		return
 	}
-	if stalled := c.meter.read().during(span{second.from.Add(-lease / 5), second.from}); stalled > lease/10 {
-		c.t.Skipf("the machine stalled for %v as the lease ended, which is more than its safety margin", stalled)
+	if c.meter.read().ateMargin(second.from) {
+		c.t.Skipf("as the lease ended, the machine stalled for more than its safety margin of %v", margin)
 	}
 	c.t.Fatalf("the sourcer had not stopped when its successor began:\n  %v\n  %v", first, second)
 }

@@ -36,7 +36,7 @@ func TestLabPausedSourcersLateResultReplacesNothing(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			const key = "slow"
-			c := startCluster(t, loopback(t, 3))
+			c := startCluster(t, loopback(t))
 			c.startLoad()
 			callers, first := c.holdFetch(key)
 			sourcer, _ := c.sourcerOf(first)
@@ -57,7 +57,7 @@ func TestLabPausedSourcersLateResultReplacesNothing(t *testing.T) {
 			time.Sleep(lease / 10)
 			sourcer.resume()
 
-			c.meter.within(lease, func() bool {
+			c.meter.poll(lease, func() bool {
 				for _, p := range c.peers {
 					term, _ := p.peek(key)
 					require.NotEqual(t, first.term, term, "%s holds the late result", p.id)

@@ -52,6 +52,8 @@ type process struct {
 	starts atomic.Int64
 	// pauses are the times between SIGSTOP and SIGCONT.
 	pauses []span
+	// stops are the times of SIGTERM.
+	stops []time.Time
 }
 
 func newProcess(t *testing.T, id string, at place, flags []string) *process {
@@ -132,6 +134,7 @@ func (p *process) kill() {
 // terminate sends SIGTERM, and expects a clean exit.
 func (p *process) terminate() {
 	p.t.Helper()
+	p.stops = append(p.stops, time.Now())
 	if state := p.end(syscall.SIGTERM); !state.Success() {
 		p.t.Errorf("after SIGTERM, %s ended with %v", p.id, state)
 	}

@@ -4,6 +4,8 @@ package lab
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"slices"
@@ -85,10 +87,9 @@ func TestLabRandomFaultsBreakNoPromise(t *testing.T) {
 		m := mix{c: c, n: n, rng: rng, signals: deck{all: signalFaults()}, cuts: deck{all: networkFaults()}}
 		// Counting planned time makes the schedule depend on the seed alone.
 		for planned := time.Duration(0); planned < duration && !t.Failed(); {
-			planned += m.round()
+			planned += m.act()
 		}
 
-		c.awaitReady()
 		reads := stopLoad()
 		for _, p := range c.peers {
 			p.await(keyPath("after-" + p.id))
@@ -126,6 +127,44 @@ type mix struct {
 	rounds        int
 }
 
+// act is two rounds of faults, during which the origin holds one fetch by each
+// peer, so that any victim is a sourcer. The cluster then recovers in full, since
+// faults without end could rightly keep callers waiting. It returns the time that
+// it meant to take.
+func (m *mix) act() (planned time.Duration) {
+	c := m.c
+	var crowds []*crowd
+	for _, p := range c.peers {
+		crowds = append(crowds, c.holdFetchBy(p, fmt.Sprintf("slow-%s-%d", p.id, m.rounds)))
+	}
+	planned = m.round() + m.round() + lease
+
+	c.awaitReady()
+	for _, callers := range crowds {
+		c.origin.treat(callers.key, behaviour{})
+		for _, r := range c.origin.logOf(callers.key) {
+			c.origin.answer(r)
+		}
+		callers.waiting.Wait()
+		assert.NoError(c.t, errors.Join(callers.errs[:]...))
+	}
+	c.readEveryLoadKey()
+	return planned
+}
+
+// holdFetchBy is holdFetch with p as the sourcer.
+func (c *cluster) holdFetchBy(p *process, key string) *crowd {
+	c.t.Helper()
+	c.origin.treat(key, held)
+	var asking sync.WaitGroup
+	// Whoever is asked first is elected. This caller fails if p is then harmed.
+	asking.Go(func() { _, _, _ = p.get(keyPath(key)) })
+	c.t.Cleanup(asking.Wait)
+	c.origin.await(c.t, key, 1)
+	callers, _ := c.holdFetch(key)
+	return callers
+}
+
 // round injects a partition and a signal, each on a minority of its own choice,
 // so that together they may leave no majority. It undoes both, and returns the
 // time that it meant to take.
@@ -153,13 +192,7 @@ func (m *mix) round() (planned time.Duration) {
 		undo()
 		wait(0, lease/2)
 	}
-	// After every other round the cluster recovers in full, and the callers are served.
-	// Faults without end could rightly keep a slow fetch from ever finishing.
-	if m.rounds++; m.rounds%2 == 0 {
-		m.c.awaitReady()
-		m.c.readEveryLoadKey()
-		planned += lease
-	}
+	m.rounds++
 	return planned
 }
 

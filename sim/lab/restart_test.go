@@ -15,7 +15,7 @@ const mayLose = 200 * time.Millisecond
 
 func TestRestartAfterKillingEveryPeerIsWarm(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, loopback(t, 3))
+	c := startCluster(t, loopback(t))
 	terms := c.warm(50)
 	c.meter.sleep(mayLose)
 	for _, p := range c.peers {

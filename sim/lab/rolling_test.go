@@ -9,7 +9,7 @@ import (
 
 func TestLabRollingRestartGoesUnnoticed(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, loopback(t, 3))
+	c := startCluster(t, loopback(t))
 	terms := c.warm(50)
 	stopLoad := c.startLoad()
 	for _, p := range c.peers {

@@ -113,21 +113,18 @@ func (m *stallMeter) read() stalls {
 	return all
 }
 
-// within reports whether done comes true before the machine has run for d.
-func (m *stallMeter) within(d time.Duration, done func() bool) bool {
+// poll returns when done is true, or when the machine has run for d.
+func (m *stallMeter) poll(d time.Duration, done func() bool) {
 	for began := time.Now(); ; time.Sleep(pollEvery) {
 		waited := span{began, time.Now()}
-		if done() {
-			return true
-		}
-		if waited.length() > d+patience || m.read().running(waited) > d {
-			return false
+		if done() || waited.length() > d+patience || m.read().running(waited) > d {
+			return
 		}
 	}
 }
 
 // sleep returns when the machine has run for d.
-func (m *stallMeter) sleep(d time.Duration) { m.within(d, func() bool { return false }) }
+func (m *stallMeter) sleep(d time.Duration) { m.poll(d, func() bool { return false }) }
 
 // eventually waits until try returns nil.
 func eventually(t *testing.T, try func() error) {

@@ -11,7 +11,7 @@ import (
 
 func TestKilledSourcerIsReplacedWithinALeaseAndAHalfSecond(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, loopback(t, 3))
+	c := startCluster(t, loopback(t))
 	c.startLoad()
 	// The worst moment is the first, when the voters have only just promised.
 	c.takeOver("slow", 0, (*process).kill, afterDeath)
@@ -19,7 +19,7 @@ func TestKilledSourcerIsReplacedWithinALeaseAndAHalfSecond(t *testing.T) {
 
 func TestTerminatedSourcerHandsOverAtOnce(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, loopback(t, 3))
+	c := startCluster(t, loopback(t))
 	c.startLoad()
 	c.takeOver("slow", lease/8, (*process).terminate, afterCleanStop)
 }

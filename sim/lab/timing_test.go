@@ -9,8 +9,9 @@ import (
 	"time"
 )
 
-// This test is not parallel, which keeps the other scenarios out of its figures.
+// Run this test alone for figures that the other scenarios have no part in.
 func TestLabTakeoverTimes(t *testing.T) {
+	t.Parallel()
 	const rounds = 5
 	for name, tc := range map[string]struct {
 		stop  func(*process)
@@ -21,12 +22,13 @@ func TestLabTakeoverTimes(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			c := startCluster(t, loopback(t, 3))
+			c := startCluster(t, loopback(t))
 			c.startLoad()
 			var times []time.Duration
-			for i := range time.Duration(rounds) {
+			for i := range rounds {
 				// The signals are spread over the time between two renewals.
-				stopped, took := c.takeOver(fmt.Sprintf("slow-%d", i), lease/4*i/rounds, tc.stop, tc.limit)
+				into := time.Duration(i) * lease / 4 / rounds
+				stopped, took := c.takeOver(fmt.Sprint("slow-", i), into, tc.stop, tc.limit)
 				times = append(times, took.Round(100*time.Microsecond))
 				if len(times) < rounds {
 					stopped.start()
