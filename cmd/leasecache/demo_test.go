@@ -106,7 +106,7 @@ func TestTheDemoFailsWhenEachPeerFetchesForItself(t *testing.T) {
 	t.Parallel()
 	r, _ := prepareDemo(t, "--keep").begin(demoFault + "=apart").finish()
 	assert.Equal(t, exitFailure, r.status)
-	assert.Regexp(t, `failed in the stampede: the origin's request count is [23], and should be 1`, r.stderr)
+	assert.Contains(t, r.stderr, "failed in the stampede: the origin's request count is 3, and should be 1")
 	assert.NotContains(t, r.stdout, "passed")
 }
 

@@ -20,14 +20,15 @@ type crowd struct {
 	answers []answer
 }
 
-// ask sets a crowd off. It disperses when ctx ends or the client is closed.
-func ask(ctx context.Context, c *client.CacheClient, key string) *crowd {
+// ask sets off a crowd that is divided evenly among clients. It disperses when
+// ctx ends or they are closed.
+func ask(ctx context.Context, key string, clients ...*client.CacheClient) *crowd {
 	all := &crowd{done: make(chan struct{}), answers: make([]answer, callers)}
 	go func() {
 		defer close(all.done)
 		var wg sync.WaitGroup
 		for i := range all.answers {
-			a := &all.answers[i]
+			a, c := &all.answers[i], clients[i%len(clients)]
 			wg.Go(func() { a.entry, a.err = c.Get(ctx, key) })
 		}
 		wg.Wait()

@@ -79,14 +79,13 @@ func (d *demo) play(ctx context.Context) error {
 	for _, p := range d.cluster.peers {
 		d.out.row(p.id, "ready at %s (pid %d)", p.httpURL(), p.pid())
 	}
-	// Made only now, and without discovery, the client takes no peer for down and
-	// spreads its callers over all three.
-	c, err := client.New(d.cluster.apiURLs(), client.Options{Timeout: patience, DiscoveryInterval: -1})
+	// Made before the first scene, it is connected to every peer by the second.
+	c, err := client.New(d.cluster.apiURLs(), client.Options{Timeout: patience})
 	if err != nil {
 		return err
 	}
 	defer c.Close()
-	if err := d.stampede(ctx, c); err != nil {
+	if err := d.stampede(ctx); err != nil {
 		return err
 	}
 	return d.takeover(ctx, c)

@@ -14,10 +14,21 @@ import (
 // killAfter gives the callers time to be waiting on the peer that is killed.
 const killAfter = 300 * time.Millisecond
 
-func (d *demo) stampede(ctx context.Context, c *client.CacheClient) error {
-	d.out.line("\n1. A stampede: %s callers ask for %s at once.", humanize.Comma(callers), stampedeKey)
+func (d *demo) stampede(ctx context.Context) error {
+	// One client of the whole cluster might send every caller to the same peer,
+	// and a count of one would then say nothing about the election.
+	var clients []*client.CacheClient
+	for _, url := range d.cluster.apiURLs() {
+		c, err := client.New([]string{url}, client.Options{Timeout: patience, DiscoveryInterval: -1})
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		clients = append(clients, c)
+	}
+	d.out.line("\n1. A stampede: %s callers, spread over the peers, ask for %s at once.", humanize.Comma(callers), stampedeKey)
 	began := time.Now()
-	answers := ask(ctx, c, stampedeKey).wait()
+	answers := ask(ctx, stampedeKey, clients...).wait()
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -32,7 +43,7 @@ func (d *demo) takeover(ctx context.Context, c *client.CacheClient) error {
 	d.out.line("\n2. A crash: %s callers ask for %s, and the peer that fetches it dies.", humanize.Comma(callers), takeoverKey)
 	began := time.Now()
 	d.origin.stall.Store(true)
-	waiting := ask(ctx, c, takeoverKey)
+	waiting := ask(ctx, takeoverKey, c)
 
 	var first request
 	select {
