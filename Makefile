@@ -2,7 +2,7 @@
 TEST := go test -parallel 16
 LINT := go tool -modfile .ci/tools/go.mod golangci-lint
 
-.PHONY: build run test race interop lint bench
+.PHONY: build run test race interop lab sim lint bench
 
 build: ## Build bin/leasecache
 	CGO_ENABLED=0 go build -o bin/leasecache ./cmd/leasecache
@@ -18,6 +18,12 @@ race: ## Run them under the race detector, which needs a C compiler
 
 interop: ## Test against other programs; needs Debian's python3-zmq
 	$(TEST) -tags interop -run '^TestInterop' ./peer ./wire/zmq
+
+lab: ## Test real processes under faults; partitions need root, iproute2 and nftables
+	$(TEST) -count 1 -tags lab -run '^TestLab' -v ./sim/lab
+
+sim: build ## Check the promises on 100,000 simulated clusters
+	bin/leasecache sim --seed 1 --runs 100000
 
 lint: ## Lint all code, tests included
 	$(LINT) run ./...

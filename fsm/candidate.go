@@ -33,6 +33,9 @@ const (
 	fetching
 	// reporting holds the lease until a majority knows the fetch's outcome.
 	reporting
+	// lapsed gives a fetch that was cancelled a moment to close its request to
+	// the source, before a RELEASE lets the next one begin.
+	lapsed
 	fetchingAlone
 )
 
@@ -162,7 +165,7 @@ func (m *Machine) count(k *key, voter slots.Peer, number uint64) {
 		m.startFetch(k, fetching)
 	case fetching:
 		m.emit(ExtendLease{Key: k.name, Term: b.term, Until: b.until})
-	case reporting, fetchingAlone:
+	case reporting, lapsed, fetchingAlone:
 	}
 }
 

@@ -69,7 +69,7 @@ func (m *Machine) FetchDone(now Time, name string, term wire.Term, out Outcome) 
 // even when the Machine is held up.
 func (m *Machine) FetchLapsed(now Time, name string, term wire.Term) []Effect {
 	if k := m.beginFetchEvent(now, name, term); k != nil {
-		m.resign(k, LeaseLapsed)
+		m.lapse(k)
 		m.advance(k)
 	}
 	return m.finish()
@@ -145,7 +145,7 @@ func (m *Machine) tendBid(k *key) {
 	switch {
 	case b == nil:
 	case b.leased() && m.reached(b.until):
-		m.resign(k, LeaseLapsed)
+		m.lapse(k)
 	case m.reached(b.deadline) && k.running():
 		m.emit(CancelFetch{Key: k.name, Term: b.term, Reason: FetchTimedOut})
 		m.conclude(k, Outcome{Err: wire.ErrTimeout.Errorf(
@@ -178,13 +178,22 @@ func (m *Machine) bidDue(k *key) time.Duration {
 
 func (b *bid) leased() bool { return b.phase == fetching || b.phase == reporting }
 
+// lapse ends a lease that was not renewed in time.
+func (m *Machine) lapse(k *key) {
+	b := k.bid
+	if b.phase != fetching {
+		m.release(k)
+		return
+	}
+	m.emit(CancelFetch{Key: k.name, Term: b.term, Reason: LeaseLapsed})
+	m.stats.Lapses++
+	b.phase, b.rounds, b.repeatAt, b.deadline = lapsed, nil, Never, m.now.Mono+m.repeatInterval()/2
+}
+
 // resign ends any bid at once, and cancels its fetch first.
 func (m *Machine) resign(k *key, why CancelReason) {
 	if k.running() {
 		m.emit(CancelFetch{Key: k.name, Term: k.bid.term, Reason: why})
-		if why == LeaseLapsed {
-			m.stats.Lapses++
-		}
 	}
 	if k.bid != nil {
 		m.release(k)

@@ -7,10 +7,6 @@ import (
 	"github.com/leasecache/leasecache/wire"
 )
 
-// A term is a reading of a hybrid logical clock. From the top: 42 bits of Unix
-// milliseconds, a 10-bit counter, and the number of the peer that made it.
-const termsPerMilli = 1 << 10 * slots.MaxPeers
-
 // terms keeps a peer's terms from ever going back.
 //
 // To spare a disk sync for each vote, the Store holds a ceiling that is raised
@@ -42,7 +38,7 @@ func (m *Machine) observe(t wire.Term) { m.terms.seen = max(m.terms.seen, t) }
 // newTerm returns a term above all that were seen, which no other peer can make.
 func (m *Machine) newTerm() wire.Term {
 	next := (m.terms.seen/slots.MaxPeers + 1) * slots.MaxPeers
-	m.terms.seen = max(next, wire.Term(max(m.now.Wall, 0))*termsPerMilli) + wire.Term(m.cfg.Self)
+	m.terms.seen = max(next, wire.Term(max(m.now.Wall, 0))*wire.TermsPerMilli) + wire.Term(m.cfg.Self)
 	return m.terms.seen
 }
 
@@ -67,7 +63,7 @@ func (m *Machine) vote(k *key, term wire.Term, cast func()) {
 // raiseCeiling keeps the ceiling between half a lease and a lease above term.
 // Real time has then passed it again by the end of the restart wait.
 func (m *Machine) raiseCeiling(term wire.Term) {
-	ahead := wire.Term(m.cfg.Lease.Milliseconds()) * termsPerMilli
+	ahead := wire.Term(m.cfg.Lease.Milliseconds()) * wire.TermsPerMilli
 	if term+ahead/2 <= m.terms.ceiling {
 		return
 	}

@@ -46,7 +46,7 @@ func (k *key) promisedElsewhere(from slots.Peer) bool {
 
 // mayVote is false during the restart wait, and for a sourcer, whose own vote is taken.
 func (m *Machine) mayVote(k *key) bool {
-	return m.reached(m.votesFrom) && !k.in(fetching) && !k.in(reporting)
+	return m.reached(m.votesFrom) && !k.in(fetching) && !k.in(reporting) && !k.in(lapsed)
 }
 
 func (m *Machine) onQuestion(k *key, from slots.Peer, q *wire.Question) {

@@ -77,13 +77,13 @@ func TestAMalformedMessageGetsAnErrorOrAClosedConnectionAndDisturbsNobody(t *tes
 	d.send("id", "?", "", strings.Repeat("k", wire.MaxKey+1))
 	assert.Equal(t, peer.ErrTooLarge, d.reply().Error.Code)
 	d.send(strings.Repeat("i", wire.MaxID+1), "?", "", "k")
-	receive(t, d.closed)
+	require.Error(t, receive(t, d.closed))
 
 	// The peer port takes nothing before a hello, whoever it claims to be from.
 	for _, frames := range [][]string{{"id", "?", "", "k"}, {"*", c.configs[1].URL, "=", "k", "\xff\xff\xff\xff\xff\xff\xff\x7f", "", "forged"}} {
 		d = dial(t, c.configs[0].URL)
 		d.send(frames...)
-		receive(t, d.closed)
+		require.Error(t, receive(t, d.closed))
 	}
 	fetch.gives("v")
 	bystander.is("v")

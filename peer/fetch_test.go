@@ -46,7 +46,9 @@ func TestACallersDeadlineIsATimeoutAndTheFetchStillFillsTheCache(t *testing.T) {
 
 	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 	defer cancel()
-	assert.ErrorIs(t, begin(ctx, t, p, "k").fails(peer.ErrTimeout), context.DeadlineExceeded)
+	_, err := p.Get(ctx, "k")
+	assert.ErrorIs(t, err, peer.ErrTimeout)
+	assert.ErrorIs(t, err, context.DeadlineExceeded)
 	fetch.gives("v")
 	other.is("v")
 }
@@ -145,7 +147,7 @@ func TestAFailureReachesEveryWaiterAndIsNotRetriedUntilTheBackoffEnds(t *testing
 	failed := time.Now()
 	fetch.fails(&source.RetryError{Err: errors.New("disk on fire"), After: backoff})
 	for _, read := range reads {
-		assert.ErrorContains(t, read.fails(peer.ErrSourceFailed), "disk on fire")
+		read.fails(peer.ErrSourceFailed, "disk on fire")
 	}
 
 	// Every peer is asked all the time, until one of them calls the source again.
@@ -230,7 +232,7 @@ func TestASourceThatPanicsOrExitsFailsItsWaitersAndFreesTheKey(t *testing.T) {
 				}
 				return []byte("v"), nil
 			})})
-			assert.ErrorContains(t, get(t, c.peers[0], "k").fails(peer.ErrSourceFailed), text)
+			get(t, c.peers[0], "k").fails(peer.ErrSourceFailed, text)
 			eventually(t, "the key is fetched again", func() bool {
 				_, err := c.peers[1].Get(t.Context(), "k")
 				return err == nil
@@ -332,7 +334,7 @@ func TestACycleOfNestedReadsEndsInAnError(t *testing.T) {
 	})
 	// The last two begin on different peers, so no one context knows both keys.
 	for _, read := range []pending{get(t, c.peers[0], "self"), get(t, c.peers[0], "a"), get(t, c.peers[1], "x"), get(t, c.peers[2], "y")} {
-		assert.ErrorContains(t, read.fails(peer.ErrSourceFailed), "cycle")
+		read.fails(peer.ErrSourceFailed, "cycle")
 	}
 }
 
@@ -368,11 +370,11 @@ func TestWhatIsOverALimitIsRefusedByName(t *testing.T) {
 	t.Parallel()
 	src := script(t)
 	p := startAlone(t, peer.Config{Source: src, MaxValue: 10})
-	assert.ErrorContains(t, get(t, p, strings.Repeat("k", 4097)).fails(peer.ErrTooLarge), "key")
+	get(t, p, strings.Repeat("k", 4097)).fails(peer.ErrTooLarge, "key")
 	for key, result := range map[string]source.Result{"value": {Value: make([]byte, 11)}, "tags": {Tags: make([]string, 65)}} {
 		read := get(t, p, key)
 		src.next().returns(result)
-		assert.ErrorContains(t, read.fails(peer.ErrTooLarge), key)
+		read.fails(peer.ErrTooLarge, key)
 	}
 }
 

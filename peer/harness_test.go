@@ -318,11 +318,13 @@ func (p pending) is(value string) peer.Entry {
 	return out.Entry
 }
 
-func (p pending) fails(want error) error {
+func (p pending) fails(want error, phrases ...string) {
 	p.t.Helper()
 	out := receive(p.t, p.done)
 	require.ErrorIs(p.t, out.err, want)
-	return out.err
+	for _, phrase := range phrases {
+		assert.ErrorContains(p.t, out.err, phrase)
+	}
 }
 
 type response struct {

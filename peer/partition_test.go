@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/leasecache/leasecache/fsm"
 	"github.com/leasecache/leasecache/peer"
@@ -149,5 +148,5 @@ func TestAForwardedReadFailsOnceNoReplicaTakesIt(t *testing.T) {
 		}
 	}
 	c.stop(1)
-	require.ErrorContains(t, get(t, c.peers[0], key).fails(peer.ErrNoQuorum), c.configs[1].URL)
+	get(t, c.peers[0], key).fails(peer.ErrNoQuorum, c.configs[1].URL)
 }

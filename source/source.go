@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// Expired, as a [Result.TTL], makes the value stale as soon as it is fetched.
+// Expired is the [Result.TTL] that makes the value stale as soon as it is fetched.
 const Expired time.Duration = -1
 
 // A Fetcher produces the value of a key.

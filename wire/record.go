@@ -1,6 +1,9 @@
 package wire
 
-import "time"
+import (
+	"strconv"
+	"time"
+)
 
 // Limits that every peer and client holds to.
 const (
@@ -18,7 +21,24 @@ const (
 
 // Term orders everything about a key: it is election term, entry version and
 // fencing token in one. It always fits a signed 64-bit integer.
+//
+// A term is a reading of a hybrid logical clock. From the top: 42 bits of Unix
+// milliseconds, a 10-bit counter, and the 11-bit number of the peer that made it.
 type Term uint64
+
+const (
+	// TermsPerPeer is how many terms one peer can make in a millisecond before
+	// its terms run ahead of its clock.
+	TermsPerPeer = 1 << 10
+	// TermsPerMilli is the distance between terms that are a millisecond apart.
+	TermsPerMilli = TermsPerPeer << 11
+)
+
+// String returns t in decimal. As a JSON number it would be rounded by many readers.
+func (t Term) String() string { return strconv.FormatUint(uint64(t), 10) }
+
+// Time returns about when t was made.
+func (t Term) Time() Millis { return Millis(t / TermsPerMilli) }
 
 // Millis is a wall-clock time in Unix milliseconds.
 type Millis int64

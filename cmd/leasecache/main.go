@@ -21,6 +21,7 @@ func commands() []command {
 		serveCommand(),
 		demoCommand(),
 		getCommand(),
+		simCommand(),
 		versionCommand(),
 	}
 }

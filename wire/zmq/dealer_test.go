@@ -101,7 +101,7 @@ func TestRedialCutsTheBackoffShort(t *testing.T) {
 	defer d.Close()
 	began := time.Now()
 	for range 50 { // over 22 s of back-off
-		receive(t, failures)
+		require.Error(t, receive(t, failures))
 		d.Redial()
 	}
 	assert.Less(t, time.Since(began), patience)
@@ -132,8 +132,8 @@ func TestClosingADealerFlushesItsQueue(t *testing.T) {
 
 func TestBackoffDoublesUpToASecondWithJitter(t *testing.T) {
 	var b backoff
-	for _, ms := range []time.Duration{20, 40, 80, 160, 320, 640, 1000, 1000} {
-		ceiling := ms * time.Millisecond
+	for _, ms := range []int{20, 40, 80, 160, 320, 640, 1000, 1000} {
+		ceiling := time.Duration(ms) * time.Millisecond
 		wait := b.next()
 		assert.LessOrEqual(t, wait, ceiling)
 		assert.Greater(t, wait, ceiling/2)

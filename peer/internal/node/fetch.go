@@ -59,7 +59,7 @@ func (n *Node) extendLease(e fsm.ExtendLease) {
 func (n *Node) cancelFetch(e fsm.CancelFetch) {
 	if f := n.fetches[e.Key]; f != nil {
 		n.retire(f, e.Reason)
-		n.noisy.Warn().Str("key", e.Key).Uint64("term", uint64(e.Term)).Err(e.Reason).Msg("cancelled a fetch")
+		n.noisy.Warn().Str("key", e.Key).Stringer("term", e.Term).Err(e.Reason).Msg("cancelled a fetch")
 	}
 }
 
@@ -115,10 +115,10 @@ func (n *Node) report(ctx context.Context, f *fetch, out fsm.Outcome) {
 
 func (n *Node) logOutcome(f *fetch, out *fsm.Outcome, took time.Duration) {
 	if out.Err != nil {
-		n.noisy.Warn().Str("key", f.key).Uint64("term", uint64(f.term)).Dur("took", took).Err(out.Err).Msg("fetch failed")
+		n.noisy.Warn().Str("key", f.key).Stringer("term", f.term).Dur("took", took).Err(out.Err).Msg("fetch failed")
 		return
 	}
-	n.cfg.Log.Debug().Str("key", f.key).Uint64("term", uint64(f.term)).Dur("took", took).
+	n.cfg.Log.Debug().Str("key", f.key).Stringer("term", f.term).Dur("took", took).
 		Bool("found", out.Record.Kind == wire.KindValue).Msg("fetched")
 }
 

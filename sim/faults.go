@@ -1,0 +1,129 @@
+package sim
+
+import "time"
+
+// maxOffset keeps any two wall clocks within five minutes of each other.
+const maxOffset = 150 * time.Second
+
+// pickFaults leaves out about half of the kinds. A run with few kinds goes
+// deeper into each than one with all of them.
+func (s *scenario) pickFaults() {
+	w, d := s.w, s.w.rand
+	var kinds []func()
+	switch w.setup.climate {
+	case calm:
+		return
+	case prompt:
+		s.faults, s.faultEvery = []func(){s.endSourcer, s.endSourcer}, w.setup.lease/4
+		kinds = []func(){s.jump, s.drift}
+	case rough:
+		kinds = []func(){s.crash, s.blackout, s.stop, s.pause, s.jump, s.drift, s.symmetric, s.oneWay, s.bridged, s.flapping, s.ambush}
+	}
+	for _, kind := range kinds {
+		if d.chance(500) {
+			s.faults = append(s.faults, kind)
+		}
+	}
+	offsets, drifts := d.chance(500), d.chance(500)
+	for _, p := range w.peers {
+		if offsets {
+			w.count(countOffsets)
+			p.setOffset(s.pickOffset())
+		}
+		if drifts {
+			p.setRate(s.pickRate())
+		}
+	}
+}
+
+// victim is most often a peer that is fetching, or one of its voters.
+func (s *scenario) victim() *peer {
+	w, d := s.w, s.w.rand
+	fetches := w.running()
+	if len(fetches) == 0 || d.chance(200) {
+		return pick(d, w.peers...)
+	}
+	f := pick(d, fetches...)
+	return pick(d, f.peer, f.peer, w.peers[pick(d, w.replicas(f.key).Replicas...)])
+}
+
+// lasts returns the length of a fault.
+func (s *scenario) lasts() time.Duration {
+	d, lease := s.w.rand, s.w.setup.lease
+	return pick(d, d.spread(lease), d.between(0, 3*lease))
+}
+
+func (s *scenario) crash() {
+	if p := s.victim(); p.up() {
+		p.crash(s.w.setup.climate == rough && s.w.rand.chance(300))
+		s.restartAfter(p, s.lasts())
+	}
+}
+
+// blackout crashes every peer at once.
+func (s *scenario) blackout() {
+	if !s.w.rand.chance(400) {
+		return
+	}
+	for _, p := range s.w.peers {
+		if p.up() {
+			p.crash(true)
+			s.restartAfter(p, s.w.rand.spread(s.w.setup.lease))
+		}
+	}
+}
+
+func (s *scenario) stop() {
+	if p := s.victim(); p.running() {
+		p.stop()
+		s.restartAfter(p, releaseGrace+s.lasts())
+	}
+}
+
+// endSourcer crashes or stops a peer in mid-fetch, at moments so far apart that
+// each takeover can be timed.
+func (s *scenario) endSourcer() {
+	w, p := s.w, s.victim()
+	if !p.up() || len(p.fetches) == 0 || !w.settled() || w.now < w.history.ended+w.setup.lease+crashTakeover {
+		return
+	}
+	if w.rand.chance(500) {
+		p.crash(false)
+	} else {
+		p.stop()
+	}
+	s.restartAfter(p, releaseGrace+s.lasts())
+}
+
+func (s *scenario) restartAfter(p *peer, d time.Duration) { s.after(d, p.start) }
+
+func (s *scenario) pause() {
+	p := s.victim()
+	if !p.running() {
+		return
+	}
+	p.pause()
+	process := p.process
+	s.after(s.lasts(), func() {
+		if p.process == process {
+			p.resume()
+		}
+	})
+}
+
+func (s *scenario) jump() {
+	s.w.count(countJumps)
+	s.victim().setOffset(s.pickOffset())
+}
+
+func (s *scenario) pickOffset() time.Duration {
+	d := s.w.rand
+	return pick(d, d.spread(s.w.setup.lease), d.spread(maxOffset)) * time.Duration(pick(d, -1, 1))
+}
+
+func (s *scenario) drift() { s.victim().setRate(s.pickRate()) }
+
+func (s *scenario) pickRate() int64 {
+	d := s.w.rand
+	return trueRate + pick(d, -maxDrift, maxDrift, d.Int64N(2*maxDrift+1)-maxDrift)
+}

@@ -1,0 +1,171 @@
+package sim
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/wire"
+)
+
+const (
+	maxPeers = 9
+	maxKeys  = 4
+	// patient is a timeout that no run reaches: such a request has to be served.
+	patient = time.Hour
+	// promptLatency is the most that a link of a prompt run takes.
+	promptLatency = 2 * time.Millisecond
+)
+
+// setup is the configuration of a run's cluster.
+type setup struct {
+	names                  []string
+	replicas               int
+	lease                  time.Duration
+	mode                   fsm.PartitionMode
+	maxFetches, maxWaiters int
+
+	ttl, maxStale, fetchTimeout time.Duration
+
+	syncTime time.Duration
+	watchdog bool
+	climate  climate
+}
+
+// climate says how rough a run may get, and so which promises bind it.
+type climate uint8
+
+const (
+	// calm has no fault, apart from a source that fails.
+	calm climate = iota
+	// prompt has crashes and clock faults, on fast links that lose nothing.
+	prompt
+	// rough has every fault.
+	rough
+)
+
+func (s *setup) policy(string) fsm.Policy {
+	return fsm.Policy{HasSource: true, MaxStale: s.maxStale, FetchTimeout: s.fetchTimeout, Wait: s.wait()}
+}
+
+func (s *setup) wait() time.Duration { return 2*s.fetchTimeout + 3*s.lease }
+
+// scenario is the load and the faults of a seeded run.
+type scenario struct {
+	w    *world
+	keys []string
+	// end is when load and faults stop.
+	end time.Duration
+	// requestEvery and faultEvery are mean intervals.
+	requestEvery, faultEvery time.Duration
+	faults                   []func()
+	// split numbers the partitions, so that only the latest heals or flaps.
+	split int
+}
+
+// playScenario makes a whole run from the seed.
+func (w *world) playScenario() {
+	w.pickSetup()
+	w.pickSource()
+	w.pickWeather()
+	w.found()
+
+	d, lease := w.rand, w.setup.lease
+	s := &scenario{
+		w: w, end: lease * time.Duration(4+d.IntN(7)),
+		requestEvery: lease / pick[time.Duration](d, 1, 3, 8), faultEvery: lease / pick[time.Duration](d, 1, 1, 2, 4),
+	}
+	for range 1 + d.IntN(maxKeys) {
+		s.keys = append(s.keys, "k"+strconv.Itoa(d.IntN(100)))
+	}
+	s.pickFaults()
+	for _, p := range w.peers {
+		p.start()
+	}
+	s.every(s.requestEvery, s.load)
+	if len(s.faults) > 0 {
+		s.every(s.faultEvery, func() { pick(d, s.faults...)() })
+	}
+	w.runUntil(s.end, nil)
+	s.finale()
+	w.conclude()
+}
+
+func (w *world) pickSetup() {
+	d, s := w.rand, &w.setup
+	peers := pick(d, 3, 3, 5, 1+d.IntN(maxPeers), 1+d.IntN(maxPeers))
+	for i := range peers {
+		s.names = append(s.names, string(rune('a'+i)))
+	}
+	s.replicas = min(peers, pick(d, 3, 3, 5, 1+d.IntN(peers)))
+	s.lease = pick(d, 2*time.Second, 2*time.Second, time.Second, 400*time.Millisecond)
+	s.mode = pick(d, fsm.Refuse, fsm.Refuse, fsm.ServeStale, fsm.FetchAlone)
+	s.maxFetches, s.maxWaiters = pick(d, 256, 256, 256, 1), pick(d, 1000, 1000, 1000, 1000, 5)
+	s.ttl = pick(d, 0, s.lease/10, s.lease, 3*s.lease, time.Hour)
+	s.maxStale = pick(d, 0, s.lease, time.Hour)
+	s.fetchTimeout = s.lease * time.Duration(pick(d, 1, 4, 4))
+	s.watchdog = d.chance(250)
+	s.climate = pick(d, calm, prompt, rough, rough, rough, rough, rough)
+	s.syncTime = promptLatency
+	if s.climate == rough {
+		s.syncTime = pick(d, promptLatency, promptLatency, s.lease/10)
+	}
+}
+
+func (w *world) pickSource() {
+	d, s := w.rand, &w.setup
+	w.source = source{
+		most:     min(pick(d, time.Millisecond, s.lease/4, s.lease, 3*s.lease, 3*s.lease), s.fetchTimeout*9/10),
+		failures: pick(d, 0, 0, 0, 200), hangs: pick(d, 0, 0, 0, 100),
+		notFound: pick(d, 0, 0, 200), noStores: pick(d, 0, 0, 0, 300),
+		retryAfter: pick(d, 0, s.lease/2), deaf: 500,
+	}
+}
+
+func (w *world) pickWeather() {
+	d := w.rand
+	w.net.weather = weather{latency: promptLatency}
+	if w.setup.climate == rough {
+		w.net.weather = weather{
+			latency: pick(d, promptLatency, promptLatency, w.setup.lease/50, w.setup.lease/10),
+			loss:    pick(d, 0, 0, 10, 50, 250), dup: pick(d, 0, 0, 20, 200),
+			reorder: pick(d, 0, 0, 50, 500), longDelays: pick(d, 0, 0, 10, 100, 300),
+		}
+	}
+}
+
+// after schedules something that is dropped if the finale comes first.
+func (s *scenario) after(d time.Duration, do func()) {
+	if s.w.now+d < s.end {
+		s.w.after(d, do)
+	}
+}
+
+func (s *scenario) every(mean time.Duration, do func()) {
+	s.after(s.w.rand.between(1, 2*mean), func() {
+		do()
+		s.every(mean, do)
+	})
+}
+
+// load makes one request, or a stampede of them.
+func (s *scenario) load() {
+	w, d := s.w, s.w.rand
+	key := pick(d, s.keys...)
+	for range pick(d, 1, 1, 1, 2, 5) {
+		r := &request{
+			Request: wire.Request{Op: wire.OpGet, Key: key, Read: s.pickRead()},
+			timeout: pick(d, patient, patient, patient, d.spread(4*w.setup.lease)),
+		}
+		if p := w.peers[pick(d, w.replicas(key).Replicas...)]; p.running() && d.chance(600) {
+			w.askPeer(p, r)
+		} else {
+			w.askCluster(r)
+		}
+	}
+}
+
+func (s *scenario) pickRead() wire.Read {
+	var plain wire.ReadOption
+	return wire.NewRead([]wire.ReadOption{pick(s.w.rand, plain, plain, plain, plain, plain, wire.Fresh(), wire.Fresh(), wire.Peek())})
+}

@@ -1,0 +1,152 @@
+package sim
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// The digest is FNV-1a, over words as well as bytes.
+const (
+	digestBasis = 14695981039346656037
+	digestPrime = 1099511628211
+)
+
+type eventKind uint8
+
+const (
+	evRequest eventKind = iota
+	evReply
+	evSend
+	evStore
+	evFetch
+	evLease
+	evFetchEnd
+
+	// The kinds from here on concern every key.
+	evStart
+	evCrash
+	evStop
+	evPause
+	evResume
+	evClock
+	evReach
+	evPartition
+	evHeal
+	evFinale
+)
+
+// event is something that happened. Which fields are set depends on its kind.
+type event struct {
+	at       time.Duration
+	kind     eventKind
+	peer, to *peer
+	key      string
+	term     wire.Term
+	text     string
+	// on marks a fetch made alone, or a peer that is cut off.
+	on     bool
+	until  time.Duration
+	msg    wire.Message
+	record *wire.Record
+}
+
+func (w *world) note(e event) {
+	w.mix(uint64(w.now))
+	w.mix(uint64(e.kind)<<32 | uint64(len(e.text)))
+	w.mix(uint64(e.term))
+	if e.peer != nil {
+		w.mix(uint64(e.peer.id))
+	}
+	if w.tracing {
+		e.at = w.now
+		w.events = append(w.events, e)
+	}
+}
+
+func (w *world) mix(word uint64) { w.digest = (w.digest ^ word ^ w.digest>>32) * digestPrime }
+
+func (w *world) digestFrames(frames [][]byte) {
+	digest := w.digest
+	for _, frame := range frames {
+		for _, b := range frame {
+			digest = (digest ^ uint64(b)) * digestPrime
+		}
+	}
+	w.digest = digest
+}
+
+func (w *world) writeEvents(out io.Writer, key string) error {
+	b := bufio.NewWriter(out)
+	fmt.Fprintln(b, w.describeSetup())
+	for _, e := range w.events {
+		about := e.key
+		if e.kind == evSend {
+			about = describeMessage(e.msg).key
+		}
+		if e.kind >= evStart || about != "" && (key == "" || key == about) {
+			fmt.Fprintf(b, "%10s  %s\n", seconds(e.at), e)
+		}
+	}
+	return b.Flush()
+}
+
+func (e event) String() string {
+	who := "client"
+	if e.peer != nil {
+		who = e.peer.name
+	}
+	switch e.kind {
+	case evRequest:
+		return fmt.Sprintf("%s: %s", who, e.text)
+	case evReply:
+		return fmt.Sprintf("%s answers %s: %s", who, e.key, e.text)
+	case evSend:
+		return fmt.Sprintf("%s -> %s %s%s", who, e.to.name, describeMessage(e.msg), when(e.text != "", " ("+e.text+")"))
+	case evStore:
+		return fmt.Sprintf("%s stores %s: %s at %s", who, e.key, describeRecord(e.record), describeTerm(e.term))
+	case evFetch:
+		return fmt.Sprintf("%s fetches %s%s: %s at %s", who, e.key, when(e.on, " alone"), e.text, describeTerm(e.term))
+	case evLease:
+		return fmt.Sprintf("%s has the lease of %s until %s", who, e.key, seconds(e.until))
+	case evFetchEnd:
+		return fmt.Sprintf("%s's fetch of %s: %s", who, e.key, e.text)
+	default:
+		return e.describeFault(who)
+	}
+}
+
+func (e event) describeFault(who string) string {
+	switch e.kind {
+	case evStart:
+		return who + " starts"
+	case evCrash:
+		return who + " crashes"
+	case evStop:
+		return who + " stops"
+	case evPause:
+		return who + " pauses"
+	case evResume:
+		return who + " resumes"
+	case evClock:
+		return who + "'s clock " + e.text
+	case evReach:
+		return who + when(e.on, " is cut off") + when(!e.on, " is in reach of a majority")
+	case evPartition:
+		return "partition " + e.text
+	case evHeal:
+		return "heal"
+	default:
+		return "finale: healing only " + e.text
+	}
+}
+
+func when(condition bool, text string) string {
+	if condition {
+		return text
+	}
+	return ""
+}
