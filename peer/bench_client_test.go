@@ -2,6 +2,7 @@ package peer_test
 
 import (
 	"encoding/binary"
+	"fmt"
 	"sync"
 	"testing"
 	"time"
@@ -17,12 +18,18 @@ const benchCallers = 64
 // BenchmarkClientHitBesideStockEcho runs CacheClient hits and an echo over
 // zmq4's own Socket types in turn, and reports both rates and their ratio.
 func BenchmarkClientHitBesideStockEcho(b *testing.B) {
-	p, keys := warm(b, benchKeys)
+	for _, n := range []int{1, benchKeys} {
+		b.Run(fmt.Sprint("keys=", n), func(b *testing.B) { hitBesideEcho(b, n) })
+	}
+}
+
+func hitBesideEcho(b *testing.B, keyCount int) {
+	p, keys := warm(b, keyCount)
 	cc, err := client.New([]string{p.APIURL()}, client.Options{})
 	require.NoError(b, err)
 	defer cc.Close()
 	hit := func(_, i int) error {
-		_, err := cc.Get(b.Context(), keys[i%benchKeys])
+		_, err := cc.Get(b.Context(), keys[i%keyCount])
 		return err
 	}
 	echo := stockEcho(b)

@@ -7,10 +7,11 @@ import (
 )
 
 // While the reader works through a burst, output is held back for no longer
-// than maxHold (the Handler may block) and only up to maxHeld bytes.
+// than maxHold (the Handler may block) and only up to maxHeld bytes, so that the
+// remote end has work to do while the rest of a long burst is handled.
 const (
 	maxHold = time.Millisecond
-	maxHeld = 64 << 10
+	maxHeld = 8 << 10
 )
 
 // queue holds what a connection has to write, and decides who writes it and
