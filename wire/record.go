@@ -1,8 +1,11 @@
 package wire
 
 import (
+	"encoding/binary"
 	"strconv"
 	"time"
+
+	"github.com/cespare/xxhash/v2"
 )
 
 // Limits that every peer and client holds to.
@@ -67,15 +70,63 @@ const (
 // is shared between goroutines and never modified once it has been handed on.
 type Record struct {
 	Version Term
-	Kind    Kind
-	// Fetched is when the fetch began, and Expires when the record goes stale.
-	// Both are by the sourcer's clock, and neither orders records.
+	// Outdated is zero, or else above Version: the term at which the record was
+	// marked stale. It outlives the record, and marks any other below it too.
+	Outdated Term
+	Kind     Kind
+	// Fetched is when the fetch or write began, and Expires when the record goes
+	// stale. Both are by its maker's clock, and neither orders records.
 	Fetched, Expires Millis
 
 	Value       []byte
 	ContentType string
 	ETag        string
 	Tags        []string
+
+	// Codec is not zero only on a link between peers, where it names the
+	// compression that Value is under.
+	Codec uint8
+}
+
+// Head is a Record without its value: all that is needed to tell whether it
+// wins, and whether it is still alive. The zero Head is that of no record.
+type Head struct {
+	Version, Outdated Term
+	Kind              Kind
+	Expires           Millis
+	Tags              []string
+	// Damaged marks a record that is stored but cannot be read. It is a miss, but
+	// no evidence that the key was removed. The other fields are zero.
+	Damaged bool
+}
+
+// Head returns the head of r, which may be nil.
+func (r *Record) Head() Head {
+	if r == nil {
+		return Head{}
+	}
+	return Head{Version: r.Version, Outdated: r.Outdated, Kind: r.Kind, Expires: r.Expires, Tags: r.Tags}
+}
+
+// KeyHead is a head with its key.
+type KeyHead struct {
+	Key string
+	Head
+}
+
+// Digest returns what a record adds, by exclusive or, to the digest of its slot.
+// A stub has the digest of the entry that it stands for, so a replica that has
+// evicted a value does not differ from one that keeps it. Peers store and
+// compare digests, so the function never changes.
+func (h Head) Digest(key string) uint64 {
+	if h.Version == 0 {
+		return 0
+	}
+	var terms [24]byte
+	binary.LittleEndian.PutUint64(terms[0:], xxhash.Sum64String(key))
+	binary.LittleEndian.PutUint64(terms[8:], uint64(h.Version))
+	binary.LittleEndian.PutUint64(terms[16:], uint64(h.Outdated))
+	return xxhash.Sum64(terms[:])
 }
 
 // Size returns the bytes that r refers to, without the struct itself.

@@ -4,7 +4,10 @@
 // reads no clock, starts no goroutine and does no I/O.
 package slots
 
-import "strings"
+import (
+	"cmp"
+	"strings"
+)
 
 // Count is the number of slots.
 const Count = 16384
@@ -34,4 +37,21 @@ func crc16(s string) uint16 {
 		crc = crc<<8 ^ q<<12 ^ q<<5 ^ q
 	}
 	return crc
+}
+
+// Position is a place in the order of all keys: by slot, then by bytes.
+type Position struct {
+	Slot Slot
+	Key  string
+}
+
+// PositionOf returns where key is.
+func PositionOf(key string) Position { return Position{Of(key), key} }
+
+// Next returns the first position after p.
+func (p Position) Next() Position { return Position{p.Slot, p.Key + "\x00"} }
+
+// Compare returns a negative number if p is before q, and a positive one if after.
+func (p Position) Compare(q Position) int {
+	return cmp.Or(cmp.Compare(p.Slot, q.Slot), strings.Compare(p.Key, q.Key))
 }
