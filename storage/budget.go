@@ -1,11 +1,20 @@
 package storage
 
+// MinDisk is the least MaxDisk. In less, Pebble's logs and the slots' digests
+// would leave little room for records.
+const MinDisk = 16 << 20
+
 const (
 	defaultMaxMemory = 256 << 20
+	defaultMaxDisk   = 10 << 30
 
 	minWriteBuffer = 256 << 10
 	maxWriteBuffer = 64 << 20
 	minPebbleCache = 1 << 20
+
+	// writeBuffersPerDisk keeps Pebble's logs, of which there are up to seven, each
+	// the size of a memtable, to about a tenth of MaxDisk.
+	writeBuffersPerDisk = 64
 )
 
 // budget is MaxMemory divided as the package comment describes, in bytes.
@@ -15,14 +24,16 @@ type budget struct {
 	pebbleCache int64
 	memtable    int64
 	pending     int64
+	disk        int64 // MaxDisk
 }
 
-func divide(maxMemory int64) budget {
-	writeBuffer := min(max(maxMemory/32, minWriteBuffer), maxWriteBuffer)
+func divide(maxMemory, maxDisk int64) budget {
+	writeBuffer := min(max(min(maxMemory/32, maxDisk/writeBuffersPerDisk), minWriteBuffer), maxWriteBuffer)
 	return budget{
 		tier:        max(maxMemory/8*5, 1),
 		pebbleCache: max(maxMemory/4, minPebbleCache),
 		memtable:    writeBuffer,
 		pending:     writeBuffer,
+		disk:        maxDisk,
 	}
 }

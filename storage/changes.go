@@ -4,9 +4,10 @@ import "github.com/leasecache/leasecache/wire"
 
 // changes is what one commit writes, and who waits for it.
 type changes struct {
-	records map[string]*wire.Record
-	bytes   int64 // the footprint of records
-	metas   map[string][]byte
+	records map[string]*wire.Record // nil deletes
+	bytes   int64                   // the footprint of records and notes
+	// notes are settings, marks and the ledger, by Pebble key. Nil deletes.
+	notes   map[string][]byte
 	ceiling wire.Term // 0 if it has not risen
 
 	syncs []func(error)
@@ -17,19 +18,32 @@ type changes struct {
 func newChanges() *changes {
 	return &changes{
 		records: map[string]*wire.Record{},
-		metas:   map[string][]byte{},
+		notes:   map[string][]byte{},
 		ended:   make(chan struct{}),
 	}
 }
 
 func (c *changes) empty() bool {
-	return len(c.records) == 0 && len(c.metas) == 0 && c.ceiling == 0
+	return len(c.records) == 0 && len(c.notes) == 0 && c.ceiling == 0
 }
 
 func (c *changes) put(key string, r *wire.Record) {
-	if old := c.records[key]; old != nil {
+	if old, ok := c.records[key]; ok {
 		c.bytes -= footprint(key, old)
 	}
 	c.records[key] = r
 	c.bytes += footprint(key, r)
+}
+
+func (c *changes) note(diskKey string, body []byte) {
+	if old, ok := c.notes[diskKey]; ok {
+		c.bytes -= footprint(diskKey, nil) + allocated(len(old))
+	}
+	c.notes[diskKey] = body
+	c.bytes += footprint(diskKey, nil) + allocated(len(body))
+}
+
+func (c *changes) has(key string) bool {
+	_, ok := c.records[key]
+	return ok
 }

@@ -70,7 +70,7 @@ func explainLock(err error) error {
 	if _, ok := errors.AsType[*fs.PathError](err); ok || runtime.GOOS == "windows" && errors.Is(err, fs.ErrPermission) {
 		return unusable(err)
 	}
-	return fmt.Errorf("it is locked by another peer (%w): stop that peer, or give each its own directory", err)
+	return errors.New("it is locked by another peer: stop that peer, or give each its own directory with --data")
 }
 
 // canonical returns the one path of a real directory. A Unix file lock does not

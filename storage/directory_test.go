@@ -107,6 +107,8 @@ func TestADirectoryThatAnotherProcessUsesIsRefusedUntilThatIsKilled(t *testing.T
 
 	_, err = Open(Options{Dir: dir})
 	require.ErrorContains(t, err, "locked by another peer")
+	require.ErrorContains(t, err, "--data")
+	require.NotContains(t, err.Error(), "unavailable")
 
 	require.NoError(t, holder.Process.Kill())
 	require.Error(t, holder.Wait())

@@ -1,5 +1,5 @@
-// Package storage keeps a peer's records and its term ceiling: in Pebble, behind
-// a memory tier that is bounded in bytes.
+// Package storage keeps a peer's records, marks and term ceiling: in Pebble,
+// behind a memory tier that is bounded in bytes.
 //
 // A write takes effect in memory at once and reaches the disk behind the
 // caller's back. All that was set since the last commit goes to Pebble as one
@@ -10,7 +10,7 @@
 // # Memory
 //
 // [Options.MaxMemory] is divided as follows. Without a directory, the memory
-// tier has all of it.
+// tier has all of it, and an index of its keys counts against that.
 //
 //	5/8   the memory tier: keys, records, and what it takes to index them
 //	1/4   Pebble's block cache and memtables (each memtable 1/32, at most 64 MiB)
@@ -22,26 +22,45 @@
 // Pebble needs a few MiB however low the bound is, and a few copies of the value
 // that it is writing however large that is.
 //
+// # Disk
+//
+// The store never removes a record itself, since a removal may have to leave a
+// stub. Once the records take 80% of [Options.MaxDisk], [Store.WaitVictims] names
+// those that should go. The rest is for Pebble's logs and garbage: when the
+// directory passes 110%, the store forces compactions. While those run it is
+// larger, by a copy of what they compact. Stubs count as records, so they crowd
+// out values until the caller deletes them. On a small disk, memtables and pending
+// writes are held to 1/64 of MaxDisk each.
+//
 // # Format 1
 //
 // The directory holds a Pebble database, at Pebble's FormatValueSeparation, and
 // a file named FORMAT with the line "leasecache storage format 1". That file is
 // durable before the database is created, and is read before it is opened.
 //
-// The first byte of a Pebble key says what it holds. Integers are big-endian.
+// The first byte of a Pebble key says what it holds. Integers of a stated width
+// are big-endian, the others are uvarints, and a string is a length and its bytes.
 //
-//	'c'                    the ceiling, in 8 bytes
+//	'c'                    the ceiling (8)
+//	'd'                    the checkpoint: the tally of each slot that has one
+//	'j', number (2)        the tallies that one commit since then changed, from 0
+//	'k', scope (1), name   a mark's term (8)
+//	'l'                    the ledger, as it was given
 //	'm', name              a setting, as it was given
 //	'r', slot (2), key     a record; one slot's records are adjacent
+//	'v', slot (2), key     that record's packed value, if it is 1 KiB or more
 //
 // Every Pebble value begins with a CRC-32C (4 bytes) of the Pebble key followed
 // by the rest of the value. In a record, the rest is:
 //
-//	codec (1)              0: the value is stored as it is
-//	kind (1)
-//	version (8)
-//	fetched, expires (8+8) Unix milliseconds
-//	content type, ETag     each a uvarint length, then the bytes
-//	tags                   a uvarint count, then each as above
-//	value                  up to the end
+//	kind (1), version (8), outdated
+//	fetched, expires       Unix milliseconds
+//	tags                   a count, then strings
+//	content type, ETag     strings
+//	codec (1)              as in package compress; 0 is a value as it is
+//	size, packed size      of the value
+//	packed value           if it is under 1 KiB
+//
+// A tally is a slot, its digest (8), its bytes, records and stubs, and a byte that
+// is 1 if those are in doubt. A later tally of a slot replaces an earlier one.
 package storage

@@ -6,24 +6,70 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
 func sample() *wire.Record {
 	return &wire.Record{
-		Version: 0x0102, Kind: wire.KindNotFound, Fetched: 3, Expires: 4,
+		Version: 0x0102, Outdated: 0x0103, Kind: wire.KindNotFound, Fetched: 3, Expires: 4,
 		Value: []byte("v"), ContentType: "c", ETag: "e", Tags: []string{"t", "u"},
 	}
 }
 
+func recordKey(key string) []byte { return keyAt(prefixRecord, slots.PositionOf(key)) }
+
+func sealed(diskKey, body []byte) []byte {
+	stored := make([]byte, checksumSize+len(body))
+	seal(stored, diskKey, body)
+	return stored
+}
+
+// encoded returns r with its value uncompressed.
+func encoded(r *wire.Record) []byte {
+	size := uint64(len(r.Value))
+	return appendRecord(nil, r, packedValue{plainSize: size, size: size, bytes: r.Value})
+}
+
 func TestFormatOneDoesNotChange(t *testing.T) {
-	diskKey := appendRecordKey(nil, "foo")
-	require.Equal(t, "r\x2f\x96foo", string(diskKey))
-	want := "e2739e0a 00 01 0000000000000102 0000000000000003 0000000000000004 0163 0165 02 0174 0175 76"
-	require.Equal(t, strings.ReplaceAll(want, " ", ""), hex.EncodeToString(sealed(diskKey, appendRecord(nil, sample()))))
+	s := open(t, on(vfs.NewMem()))
+	large := noise(separateFrom)
+	s.Put("foo", sample())
+	s.Put("{foo}", &wire.Record{Version: 5, Value: large})
+	s.SetCeiling(6)
+	s.PutMark(wire.Mark{Target: wire.Target{Scope: wire.ScopePrefix, Name: "p"}, Term: 7})
+	s.SetLedger([]byte{8})
+	require.NoError(t, s.SetMeta("id", []byte{9}))
+
+	got := map[string]string{}
+	require.NoError(t, s.disk.view(nil, func(iter *pebble.Iterator) error {
+		for iter.First(); iter.Valid(); iter.Next() {
+			body, err := bodyAt(iter)
+			require.NoError(t, err)
+			got[string(iter.Key())] = hex.EncodeToString(body)
+		}
+		return iter.Error()
+	}))
+	want := map[string]string{
+		"c":              "0000000000000006",
+		"j\x00\x00":      "965f 39321378b3927eb2 ee08 02 00 00",
+		"k\x02p":         "0000000000000007",
+		"l":              "08",
+		"mid":            "09",
+		"r\x2f\x96foo":   "01 0000000000000102 8302 03 04 02 0174 0175 0163 0165 00 01 01 76",
+		"r\x2f\x96{foo}": "00 0000000000000005 00 00 00 00 00 00 00 8008 8008",
+		"v\x2f\x96{foo}": hex.EncodeToString(large),
+	}
+	for key, body := range want {
+		want[key] = strings.ReplaceAll(body, " ", "")
+	}
+	require.Equal(t, want, got)
+	require.Equal(t, "28baa87f08", hex.EncodeToString(sealed(ledgerKey(), []byte{8})))
 }
 
 func TestEveryRecordSurvivesEncoding(t *testing.T) {
@@ -31,46 +77,44 @@ func TestEveryRecordSurvivesEncoding(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		r := &wire.Record{
 			Version:     wire.Term(rapid.Uint64().Draw(t, "version")),
+			Outdated:    wire.Term(rapid.Uint64().Draw(t, "outdated")),
 			Kind:        wire.Kind(rapid.Byte().Draw(t, "kind")),
 			Fetched:     wire.Millis(rapid.Int64().Draw(t, "fetched")),
 			Expires:     wire.Millis(rapid.Int64().Draw(t, "expires")),
-			Value:       append([]byte(nil), rapid.SliceOf(rapid.Byte()).Draw(t, "value")...),
+			Value:       append([]byte(nil), rapid.SliceOfN(rapid.Byte(), 0, separateFrom-1).Draw(t, "value")...),
 			ContentType: text.Draw(t, "content type"),
 			ETag:        text.Draw(t, "etag"),
 			Tags:        append([]string(nil), rapid.SliceOf(text).Draw(t, "tags")...),
 		}
-		b := appendRecord(nil, r)
-		require.Len(t, b, recordSize(r))
-		got, err := decodeRecord(b)
+		b := encoded(r)
+		stored, err := decodeRecord(b)
 		require.NoError(t, err)
+		value, err := new(disk).unpack(stored.value)
+		require.NoError(t, err)
+		got := stored.record(value)
 		clear(b)
 		require.Equal(t, r, got)
 	})
 }
 
-func TestAnUnknownCodecIsNotTakenForAPlainValue(t *testing.T) {
-	b := appendRecord(nil, sample())
-	b[0] = codecNone + 1
-	_, err := decodeRecord(b)
-	require.ErrorContains(t, err, "codec")
-}
-
 func FuzzDecodeRecord(f *testing.F) {
-	whole := appendRecord(nil, sample())
+	whole := encoded(sample())
 	for i := range len(whole) + 1 {
 		f.Add(whole[:i])
 	}
-	header := bytes.Clone(whole[:recordHeaderSize])
-	f.Add(append(bytes.Clone(header), 0, 0, 0xff, 0xff, 0xff, 0xff, 0x7f))
-	f.Add(append(header, bytes.Repeat([]byte{0xff}, 11)...))
+	f.Add(append(bytes.Clone(whole[:13]), 0xff, 0xff, 0xff, 0xff, 0x7f))
+	f.Add(bytes.Repeat([]byte{0xff}, 30))
 	f.Fuzz(func(t *testing.T, b []byte) {
+		_ = new(tallies).replay(b)
 		r, err := decodeRecord(b)
 		if err != nil {
 			return
 		}
-		require.LessOrEqual(t, recordSize(r), len(b))
-		again, err := decodeRecord(appendRecord(nil, r))
+		rewritten := appendRecord(nil, r.record(nil), r.value)
+		require.LessOrEqual(t, len(rewritten), len(b))
+		again, err := decodeRecord(rewritten)
 		require.NoError(t, err)
-		require.Equal(t, r, again)
+		require.Equal(t, r.record(nil), again.record(nil))
+		require.Equal(t, r.value, again.value)
 	})
 }

@@ -17,7 +17,7 @@ func (s *Store) Meta(name string) ([]byte, error) {
 
 func (s *Store) meta(name string) ([]byte, error) {
 	if s.disk != nil {
-		return s.disk.meta(name)
+		return s.disk.note(metaKey(name))
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,8 +1,8 @@
 package storage
 
 import (
+	"bytes"
 	"fmt"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -13,21 +13,27 @@ import (
 const (
 	// bloomBitsPerKey lets about one lookup of an absent key in a hundred read a table.
 	bloomBitsPerKey = 10
-	// separateFrom is the size from which a record lives in a blob file, where
-	// compactions need not copy it and lookups of its neighbours need not read it.
-	separateFrom = 1 << 10
-	minTableSize = 2 << 20
+	minTableSize    = 2 << 20
+	// maxBlobDepth is how many overlapping blob files a table may refer to before a
+	// compaction copies their values. Values are never read in order, so it is high.
+	maxBlobDepth = 100
+	// maxBlobGarbage is the share of blob files that may be dead values. With the
+	// logs, it has to fit in what maxGarbage allows.
+	maxBlobGarbage = 0.15
 )
 
 func pebbleOptions(fsys vfs.FS, lock *pebble.Lock, b budget, log zerolog.Logger) *pebble.Options {
 	opts := &pebble.Options{
-		FS:                          fsys,
+		FS:                          logTrimmer{fsys, 2 * b.memtable},
 		Lock:                        lock,
 		FormatMajorVersion:          pebble.FormatValueSeparation,
 		CacheSize:                   b.pebbleCache,
 		MemTableSize:                uint64(b.memtable),
 		MemTableStopWritesThreshold: 3,
-		Logger:                      pebbleLog{log},
+		// The defaults suit a large disk, and would take up much of a small one.
+		LBaseMaxBytes:       min(b.disk/8, 64<<20),
+		MaxManifestFileSize: min(b.disk/256, 128<<20),
+		Logger:              pebbleLog{log},
 		EventListener: &pebble.EventListener{
 			// By default this is fatal. To a cache it is a miss, which the reader logs.
 			DataCorruption: func(info pebble.DataCorruptionInfo) {
@@ -41,17 +47,41 @@ func pebbleOptions(fsys vfs.FS, lock *pebble.Lock, b budget, log zerolog.Logger)
 		// with their level until their filters no longer fit the block cache.
 		opts.TargetFileSizes[level] = max(b.memtable, minTableSize)
 	}
+	// Values that are worth compressing already are.
+	opts.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
+	// A record with long tags must not go to a blob file, where a scan would crawl.
+	opts.Experimental.SpanPolicyFunc = pebble.MakeStaticSpanPolicyFunc(bytes.Compare,
+		pebble.KeyRange{Start: []byte{0}, End: []byte{prefixValue}},
+		pebble.SpanPolicy{ValueStoragePolicy: pebble.ValueStorageLowReadLatency})
 	opts.Experimental.ValueSeparationPolicy = func() pebble.ValueSeparationPolicy {
 		return pebble.ValueSeparationPolicy{
 			Enabled:               true,
 			MinimumSize:           separateFrom,
-			MaxBlobReferenceDepth: 10,
-			RewriteMinimumAge:     time.Minute,
-			TargetGarbageRatio:    0.2,
+			MaxBlobReferenceDepth: maxBlobDepth,
+			TargetGarbageRatio:    maxBlobGarbage,
 		}
 	}
 	return opts
 }
+
+// logTrimmer stops Pebble from reusing a log that a large value has stretched,
+// which would keep that size for good.
+type logTrimmer struct {
+	vfs.FS
+	maxSize int64
+}
+
+func (t logTrimmer) ReuseForWrite(oldName, newName string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if info, err := t.Stat(oldName); err != nil || info.Size() <= t.maxSize {
+		return t.FS.ReuseForWrite(oldName, newName, category)
+	}
+	if err := t.Remove(oldName); err != nil {
+		return nil, err
+	}
+	return t.Create(newName, category)
+}
+
+func (t logTrimmer) Unwrap() vfs.FS { return t.FS }
 
 // pebbleLog implements pebble.Logger.
 type pebbleLog struct{ log zerolog.Logger }

@@ -42,15 +42,13 @@ func (s *Store) fill(t *tier, key string) *wire.Record {
 	before := *puts
 	s.mu.Unlock()
 
-	r := s.writer.pending(key)
-	if r == nil {
-		var err error
-		if r, err = s.disk.record(key); err != nil && !errors.Is(err, errClosed) {
-			s.readLog.Error().Err(err).Str("key", key).Msg("cannot read a stored record, so it counts as missing")
-		}
-		if err != nil || r == nil {
-			return nil
-		}
+	var err error
+	r, pending := s.writer.pending(key)
+	if !pending {
+		r, err = s.disk.record(key)
+	}
+	if r == nil && !s.unreadable(key, err) {
+		return nil
 	}
 
 	key = strings.Clone(key)
@@ -58,8 +56,42 @@ func (s *Store) fill(t *tier, key string) *wire.Record {
 	defer s.mu.Unlock()
 	if *puts == before {
 		t.set(key, r)
+		s.damaged.set(key, r == nil)
 	}
 	return r
+}
+
+// unreadable reports whether err, from reading key, is a fault, and if so logs it.
+func (s *Store) unreadable(key string, err error) bool {
+	if err == nil || errors.Is(err, errClosed) {
+		return false
+	}
+	s.readLog.Error().Err(err).Str("key", key).Msg("cannot read a stored record, so it counts as missing")
+	return true
+}
+
+// Head returns the head of key's record as Get would find it, or the zero Head
+// if there is none or after Close. It may read the disk, but no large value, and
+// it neither fills the memory tier nor counts as a use there.
+//
+// A record that cannot be read is Damaged. If the fault is in its value, that is
+// known only once Get has tried it.
+func (s *Store) Head(key string) wire.Head {
+	t := s.tier.Load()
+	if t == nil {
+		return wire.Head{}
+	}
+	if r := t.peek(key); r != nil || s.disk == nil {
+		return r.Head()
+	}
+	if r, pending := s.writer.pending(key); pending {
+		return r.Head()
+	}
+	head, err := s.disk.head(key)
+	if s.unreadable(key, err) || s.damaged.has(key) {
+		return wire.Head{Damaged: true}
+	}
+	return head
 }
 
 func (s *Store) putCounter(key string) *uint64 {
@@ -73,7 +105,14 @@ func (s *Store) putCounter(key string) *uint64 {
 // Put copies key but keeps r, which must not be nil or be modified afterwards.
 // It counts r's slices by capacity and its strings by length, so r should not
 // point into a larger buffer in a way that those do not show.
-func (s *Store) Put(key string, r *wire.Record) {
+// Its Codec must be 0.
+func (s *Store) Put(key string, r *wire.Record) { s.change(key, r) }
+
+// Delete removes key's record, if any, and leaves no stub. In every other way it
+// is like Put.
+func (s *Store) Delete(key string) { s.change(key, nil) }
+
+func (s *Store) change(key string, r *wire.Record) {
 	key = strings.Clone(key)
 	puts := s.putCounter(key)
 	s.mu.Lock()
@@ -83,23 +122,30 @@ func (s *Store) Put(key string, r *wire.Record) {
 		return
 	}
 	*puts++
-	t.set(key, r)
+	// The writer comes first, since Head falls back on it without taking mu.
 	if s.writer != nil {
 		s.writer.put(key, r)
+		s.damaged.set(key, false)
 	}
+	t.set(key, r)
 }
 
 // WaitRoom blocks while the writes that are not yet durable exceed their share
 // of memory. It is all that bounds them: call it before Put, and before taking
 // any lock. It fails if ctx ends during the wait, if the disk has failed a
 // write, or after Close.
+//
+// While eviction or compaction is falling behind, it also waits for them, but
+// for no more than 50 ms. The caller of WaitVictims need not call it, and should not.
 func (s *Store) WaitRoom(ctx context.Context) error {
 	switch {
 	case s.closed():
 		return errClosed
 	case s.writer == nil:
 		return nil
-	default:
-		return s.writer.waitRoom(ctx)
 	}
+	if err := s.space.slow(ctx); err != nil {
+		return err
+	}
+	return s.writer.waitRoom(ctx)
 }

@@ -141,7 +141,7 @@ func TestACutFlippedOrMisplacedRecordIsALoggedMiss(t *testing.T) {
 	opts := on(vfs.NewMem())
 	log := logTo(&opts)
 	s := open(t, opts)
-	diskKey, body := appendRecordKey(nil, "k"), appendRecord(nil, record(1, 20))
+	diskKey, body := recordKey("k"), encoded(record(1, 20))
 	whole := sealed(diskKey, body)
 	read := func(stored []byte) *wire.Record {
 		require.NoError(t, s.disk.db.Set(diskKey, stored, pebble.NoSync))
@@ -153,7 +153,7 @@ func TestACutFlippedOrMisplacedRecordIsALoggedMiss(t *testing.T) {
 		flipped[i] ^= 1 << (i % 8)
 		require.Nil(t, read(flipped), "flipped at %d", i)
 	}
-	require.Nil(t, read(sealed(appendRecordKey(nil, "other"), body)))
+	require.Nil(t, read(sealed(recordKey("other"), body)))
 	require.Equal(t, record(1, 20), read(whole))
 	require.NoError(t, s.Close())
 	require.Contains(t, log.String(), `{"level":"error","error":"its checksum does not match","key":"k"`)

@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/compress"
 )
 
 // maxReadErrorsPerSecond keeps a popular, corrupt record from flooding the log.
@@ -30,17 +31,27 @@ type Options struct {
 	// MaxMemory bounds all of the store's memory, in bytes; the package comment
 	// says how it is divided. Zero means 256 MiB.
 	MaxMemory int64
+	// MaxDisk is the size to keep Dir to, in bytes, with the help of whoever calls
+	// WaitVictims. Zero means 10 GiB, and anything else must be MinDisk or more.
+	MaxDisk int64
+	// Compression packs values on disk. Nil means zstd.
+	Compression *compress.Set
 	// Log gets errors at error level, and Pebble's chatter at debug level.
 	Log zerolog.Logger
 }
 
-// Store holds records, the term ceiling and a few settings. Its methods may be
+// Store holds records, marks, the term ceiling, a ledger and a few settings. Its methods may be
 // called from any goroutine.
 type Store struct {
 	tier      atomic.Pointer[tier] // nil once closed; changed, as is the tier, under mu
 	ceiling   atomic.Uint64        // raised under mu
-	disk      *disk                // nil without a directory, and then so is writer
+	disk      *disk                // nil without a directory, and then so are the next two
 	writer    *writer
+	space     *space
+	hand      hand
+	damaged   damagedKeys // changed under mu
+	marks     []wire.Mark // as of Open
+	closing   chan struct{}
 	callbacks callbacks
 	readLog   zerolog.Logger
 	seed      maphash.Seed
@@ -48,9 +59,10 @@ type Store struct {
 
 	// mu makes a write to the tier and to the writer's queue one step. It is
 	// never held across I/O or a callback.
-	mu    sync.Mutex
-	puts  [putCounters]uint64 // see fill
-	metas map[string][]byte   // used only without a directory
+	mu     sync.Mutex
+	puts   [putCounters]uint64 // see fill
+	ledger []byte
+	metas  map[string][]byte // used only without a directory
 }
 
 // Open opens the store in opts.Dir, or creates it. It reads no records. It
@@ -60,18 +72,23 @@ func Open(opts Options) (*Store, error) {
 	if opts.MaxMemory < 0 {
 		return nil, fmt.Errorf("cannot limit memory to %d bytes: give a positive size", opts.MaxMemory)
 	}
+	maxDisk := cmp.Or(opts.MaxDisk, defaultMaxDisk)
+	if maxDisk < MinDisk {
+		return nil, fmt.Errorf("cannot limit the data directory to %d bytes: give --max-disk %d MiB or more", maxDisk, MinDisk>>20)
+	}
 	maxMemory := cmp.Or(opts.MaxMemory, defaultMaxMemory)
 	b := budget{tier: maxMemory}
 	if opts.Dir != "" {
-		b = divide(maxMemory)
+		b = divide(maxMemory, maxDisk)
 	}
-	t, err := newTier(b.tier)
+	t, err := newTier(b.tier, opts.Dir == "")
 	if err != nil {
 		return nil, err
 	}
 	s := &Store{
 		readLog: opts.Log.Sample(&zerolog.BurstSampler{Burst: maxReadErrorsPerSecond, Period: time.Second}),
 		seed:    maphash.MakeSeed(),
+		closing: make(chan struct{}),
 		metas:   map[string][]byte{},
 	}
 	s.tier.Store(t)
@@ -84,22 +101,41 @@ func Open(opts Options) (*Store, error) {
 	return s, nil
 }
 
-func (s *Store) attachDisk(opts Options, b budget) error {
+func (s *Store) attachDisk(opts Options, b budget) (err error) {
 	if opts.FS == nil {
 		opts.FS = vfs.Default
 	}
-	d, err := openDisk(opts.FS, opts.Dir, b, opts.Log)
-	if err != nil {
+	if opts.Compression == nil {
+		if opts.Compression, err = compress.NewSet(nil); err != nil {
+			return err
+		}
+	}
+	log := opts.Log.With().Str("dir", opts.Dir).Logger()
+	if s.disk, err = openDisk(opts, b, log); err != nil {
 		return err
 	}
-	// Unlike a record, a ceiling cannot be done without: terms would be used twice.
-	ceiling, err := d.ceiling()
+	if err := s.load(); err != nil {
+		return errors.Join(damaged(err), s.disk.close())
+	}
+	s.space = startSpace(s.disk, b, log)
+	s.writer = startWriter(s.disk, s.space, b.pending, &s.callbacks, log)
+	return nil
+}
+
+// load reads what, unlike a record, cannot be done without: terms would be used
+// twice, or invalidated entries would come back.
+func (s *Store) load() error {
+	ceiling, err := s.disk.ceiling()
 	if err != nil {
-		return errors.Join(damaged(fmt.Errorf("term ceiling: %w", err)), d.close())
+		return fmt.Errorf("term ceiling: %w", err)
 	}
 	s.ceiling.Store(uint64(ceiling))
-	s.disk = d
-	s.writer = startWriter(d, b.pending, &s.callbacks, opts.Log.With().Str("dir", opts.Dir).Logger())
+	if s.marks, err = s.disk.marks(); err != nil {
+		return fmt.Errorf("invalidation marks: %w", err)
+	}
+	if s.ledger, err = s.disk.note(ledgerKey()); err != nil {
+		return fmt.Errorf("ledger: %w", err)
+	}
 	return nil
 }
 
@@ -151,6 +187,7 @@ func (s *Store) shutDown() error {
 	// Both in one step, or a Sync could vouch for a Put that was ignored.
 	s.mu.Lock()
 	s.tier.Store(nil)
+	close(s.closing)
 	if s.writer != nil {
 		s.writer.stop()
 	}
@@ -159,6 +196,7 @@ func (s *Store) shutDown() error {
 	if s.writer == nil {
 		return nil
 	}
+	s.space.stop()
 	return errors.Join(s.writer.wait(), s.disk.close())
 }
 

@@ -1,10 +1,10 @@
 package storage
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"fmt"
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -45,9 +45,21 @@ func record(version wire.Term, size int) *wire.Record {
 		Version: version,
 		Fetched: wire.Millis(version + 1),
 		Expires: wire.Millis(version + 2),
-		Value:   bytes.Repeat(binary.BigEndian.AppendUint64(nil, uint64(version)), size/8+1)[:size],
+		Value:   seededNoise(uint64(version), size),
 		ETag:    fmt.Sprint(version),
 	}
+}
+
+// noise returns bytes that do not compress.
+func noise(size int) []byte { return seededNoise(rand.Uint64(), size) }
+
+func seededNoise(seed uint64, size int) []byte {
+	rng := rand.NewPCG(seed, 0)
+	b := make([]byte, size+8)
+	for i := 0; i < size; i += 8 {
+		binary.LittleEndian.PutUint64(b[i:], rng.Uint64())
+	}
+	return b[:size]
 }
 
 func startSync(s *Store) <-chan error {

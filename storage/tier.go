@@ -21,22 +21,34 @@ const largeShare = 4096
 type tier struct {
 	cache *otter.Cache[string, *wire.Record]
 	large int64
+	index *index // only without a directory, where there is nothing else to scan
 }
 
-func newTier(maxBytes int64) (*tier, error) {
-	cache, err := otter.New(&otter.Options[string, *wire.Record]{
+func newTier(maxBytes int64, indexed bool) (*tier, error) {
+	t := &tier{large: maxBytes / largeShare}
+	var extra int64
+	opts := &otter.Options[string, *wire.Record]{
 		MaximumWeight: uint64(maxBytes),
 		Weigher: func(key string, r *wire.Record) uint32 {
-			return uint32(min(footprint(key, r), math.MaxUint32))
+			return uint32(min(footprint(key, r)+extra, math.MaxUint32))
 		},
 		// Otter's upkeep runs on whichever caller finds it due and not already
 		// under way. That leaves otter with no goroutine to outlive the store.
 		Executor: func(upkeep func()) { upkeep() },
-	})
-	if err != nil {
+	}
+	if indexed {
+		t.index, extra = newIndex(t.peek), indexOverhead
+		opts.OnDeletion = func(e otter.DeletionEvent[string, *wire.Record]) {
+			if e.WasEvicted() {
+				t.index.update(e.Key)
+			}
+		}
+	}
+	var err error
+	if t.cache, err = otter.New(opts); err != nil {
 		return nil, fmt.Errorf("create the memory tier: %w", err)
 	}
-	return &tier{cache: cache, large: maxBytes / largeShare}, nil
+	return t, nil
 }
 
 func (t *tier) get(key string) *wire.Record {
@@ -44,8 +56,22 @@ func (t *tier) get(key string) *wire.Record {
 	return r
 }
 
-// set retains key. It may not keep r, but it always displaces key's old record.
+// peek is a get that does not count as a use.
+func (t *tier) peek(key string) *wire.Record {
+	e, _ := t.cache.GetEntryQuietly(key)
+	return e.Value
+}
+
+// set retains key. It may not keep r, but it always displaces key's old record,
+// which is all that it does if r is nil.
 func (t *tier) set(key string, r *wire.Record) {
+	if t.index != nil {
+		defer t.index.update(key)
+	}
+	if r == nil {
+		t.cache.Invalidate(key)
+		return
+	}
 	t.cache.Set(key, r)
 	// While another goroutine is at the upkeep, otter lets hundreds of writes in
 	// without evicting for them. Only small ones can be allowed that.
@@ -54,8 +80,11 @@ func (t *tier) set(key string, r *wire.Record) {
 	}
 }
 
-// footprint estimates the heap that holding r under key keeps alive.
+// footprint estimates the heap that holding r, which may be nil, under key keeps alive.
 func footprint(key string, r *wire.Record) int64 {
+	if r == nil {
+		return entryOverhead + allocated(len(key))
+	}
 	n := entryOverhead + allocated(len(key)) + allocated(int(unsafe.Sizeof(*r))) +
 		allocated(cap(r.Value)) + allocated(len(r.ContentType)) + allocated(len(r.ETag)) +
 		allocated(cap(r.Tags)*int(unsafe.Sizeof("")))

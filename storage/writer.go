@@ -19,6 +19,7 @@ const writeDelay = 50 * time.Millisecond
 // While one lot is being committed, the next collects.
 type writer struct {
 	disk       *disk
+	space      *space
 	maxPending int64
 	callbacks  *callbacks
 	log        zerolog.Logger
@@ -37,9 +38,10 @@ type writer struct {
 	stopping   bool
 }
 
-func startWriter(d *disk, maxPending int64, c *callbacks, log zerolog.Logger) *writer {
+func startWriter(d *disk, sp *space, maxPending int64, c *callbacks, log zerolog.Logger) *writer {
 	w := &writer{
 		disk:       d,
+		space:      sp,
 		maxPending: maxPending,
 		callbacks:  c,
 		log:        log,
@@ -53,17 +55,22 @@ func startWriter(d *disk, maxPending int64, c *callbacks, log zerolog.Logger) *w
 	return w
 }
 
-// put must not follow stop.
+// put deletes key if r is nil. It must not follow stop.
 func (w *writer) put(key string, r *wire.Record) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.schedule()
 	w.next.put(key, r)
-	// Start early, so that there is room to go on while the commit runs.
-	if w.next.bytes > w.maxPending/4 {
-		w.hurry()
-	}
-	w.measure()
+	w.grew()
+}
+
+// note deletes diskKey if body is nil. It must not follow stop.
+func (w *writer) note(diskKey, body []byte) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.schedule()
+	w.next.note(string(diskKey), body)
+	w.grew()
 }
 
 // setCeiling must not follow stop.
@@ -76,17 +83,27 @@ func (w *writer) setCeiling(t wire.Term) {
 
 // setMeta returns when v is durable.
 func (w *writer) setMeta(name string, v []byte) error {
+	return w.commitNow(context.Background(), func(c *changes) { c.note(string(metaKey(name)), v) })
+}
+
+// commitNow returns when all changes so far, and those that add makes, are
+// durable. Unlike sync, it does not queue behind anybody's callback.
+func (w *writer) commitNow(ctx context.Context, add func(*changes)) error {
 	w.mu.Lock()
 	c, err := w.next, w.refusal()
 	if err != nil {
 		w.mu.Unlock()
 		return err
 	}
-	c.metas[name] = v
+	add(c)
 	w.hurry()
 	w.mu.Unlock()
-	<-c.ended
-	return c.err
+	select {
+	case <-c.ended:
+		return c.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (w *writer) sync(done func(error)) {
@@ -104,16 +121,20 @@ func (w *writer) sync(done func(error)) {
 	}
 }
 
-// pending returns key's record if it may not have reached the disk.
-func (w *writer) pending(key string) *wire.Record {
+// pending reports whether key has a change that may not have reached the disk,
+// and returns its record, or nil for a deletion.
+func (w *writer) pending(key string) (*wire.Record, bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, c := range [...]*changes{w.next, w.committing} {
-		if c != nil && c.records[key] != nil {
-			return c.records[key]
+		if c == nil {
+			continue
+		}
+		if r, ok := c.records[key]; ok {
+			return r, true
 		}
 	}
-	return nil
+	return nil, false
 }
 
 func (w *writer) waitRoom(ctx context.Context) error {
@@ -162,6 +183,7 @@ func (w *writer) run() {
 			var err error
 			if !c.empty() {
 				err = w.disk.commit(c)
+				w.space.committed(err)
 			}
 			w.end(c, err)
 		}
@@ -223,6 +245,15 @@ func (w *writer) schedule() {
 	if w.next.empty() {
 		w.due.Reset(writeDelay)
 	}
+}
+
+// grew follows a change to next that takes memory.
+func (w *writer) grew() {
+	// Start early, so that there is room to go on while the commit runs.
+	if w.next.bytes > w.maxPending/4 {
+		w.hurry()
+	}
+	w.measure()
 }
 
 func (w *writer) hurry() {

@@ -1,0 +1,75 @@
+package storage
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// Scan returns the heads at or after from, up to the end of slot last, in order.
+// It returns at most limit, and fewer only at the end. It reads no large value.
+//
+// It sees all that came before the last Sync that was answered. It may miss later
+// writes, or see those of a commit that is not yet durable.
+//
+// A record that cannot be read is listed as Damaged. If the keys themselves
+// cannot be read, Scan returns an error along with the heads before them.
+func (s *Store) Scan(from slots.Position, last slots.Slot, limit int) (heads []wire.KeyHead, err error) {
+	t := s.tier.Load()
+	last = min(last, slots.Count-1)
+	switch {
+	case t == nil:
+		return nil, errClosed
+	case limit <= 0 || from.Slot > last:
+		return nil, nil
+	case s.disk == nil:
+		return t.index.scan(from, last, limit), nil
+	case from.Slot == last && s.disk.tallies.of(last) == tally{}:
+		return nil, nil
+	}
+	err = s.disk.walk(from, last, func(p slots.Position, r *storedRecord) bool {
+		if s.damaged.has(p.Key) {
+			r.Head = wire.Head{Damaged: true}
+		}
+		heads = append(heads, wire.KeyHead{Key: p.Key, Head: r.Head})
+		return len(heads) < limit
+	})
+	if err != nil {
+		return heads, fmt.Errorf("cannot list the records of slots %d to %d: %w", from.Slot, last, err)
+	}
+	return heads, nil
+}
+
+// walk lends visit each record from a position to the end of slot last, until it
+// returns false. Of a record that cannot be read, only Damaged is set.
+func (d *disk) walk(from slots.Position, last slots.Slot, visit func(slots.Position, *storedRecord) bool) error {
+	bounds := &pebble.IterOptions{
+		LowerBound: keyAt(prefixRecord, from),
+		UpperBound: keyAt(prefixRecord, slots.Position{Slot: last + 1}),
+	}
+	return d.view(bounds, func(iter *pebble.Iterator) error {
+		var r storedRecord
+		for ok := iter.First(); ok; ok = iter.Next() {
+			diskKey := iter.Key()
+			if len(diskKey) < recordKeyOverhead {
+				return errMalformed
+			}
+			body, err := bodyAt(iter)
+			if err == nil {
+				r, err = decodeRecord(body)
+			}
+			if err != nil {
+				r = storedRecord{Head: wire.Head{Damaged: true}}
+			}
+			slot := slots.Slot(binary.BigEndian.Uint16(diskKey[1:]))
+			if !visit(slots.Position{Slot: slot, Key: string(diskKey[recordKeyOverhead:])}, &r) {
+				break
+			}
+		}
+		return iter.Error()
+	})
+}

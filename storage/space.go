@@ -1,0 +1,216 @@
+package storage
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+)
+
+// Shares of MaxDisk, in percent.
+const (
+	// recordShare is what records may take before some must be evicted.
+	recordShare = 80
+	// slowShare is what they may take before writers wait for that.
+	slowShare = 90
+	// maxGarbage is what may be taken besides, before compactions are forced.
+	maxGarbage = 30
+	// slowGarbage is what may be taken besides, before writers wait for those.
+	slowGarbage = 60
+)
+
+const (
+	// maxSlowdown is the longest that one writer waits for eviction or compaction.
+	maxSlowdown = 50 * time.Millisecond
+	// measureEvery spaces the looks at the size of a directory that is being written.
+	measureEvery = 20 * time.Millisecond
+	// idleRetry is the wait before another round of compactions, if one was not enough.
+	idleRetry = time.Second
+
+	// A forced compaction needs room for a copy of its part of the slots.
+	minParts, maxParts = 4, 128
+	partSize           = 256 << 20
+)
+
+// space keeps the directory near its limit. Pebble compacts when its levels are
+// out of shape, which leaves dead records for as long as it likes, and for good
+// once writes stop. So a goroutine forces compactions when there are too many.
+type space struct {
+	disk   *disk
+	budget budget
+	log    zerolog.Logger
+
+	written   chan struct{} // wakes the goroutine
+	crowded   chan struct{} // wakes WaitVictims
+	cancel    context.CancelFunc
+	stopped   chan struct{}
+	evicting  atomic.Bool // whether the last search for victims found enough
+	littered  atomic.Bool // whether garbage is past slowGarbage, and being compacted
+	nextPart  int         // belongs to the goroutine
+	reliefMu  sync.Mutex
+	relief    chan struct{} // closed and cleared when writers need not wait
+	pressured atomic.Bool   // whether relief is set
+}
+
+func startSpace(d *disk, b budget, log zerolog.Logger) *space {
+	ctx, cancel := context.WithCancel(context.Background())
+	sp := &space{
+		disk: d, budget: b, log: log, cancel: cancel,
+		written: make(chan struct{}, 1), crowded: make(chan struct{}, 1), stopped: make(chan struct{}),
+	}
+	wake(sp.written) // The last run may have left garbage, or had a higher limit.
+	go sp.run(ctx)
+	return sp
+}
+
+func wake(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (sp *space) stop() {
+	sp.cancel()
+	<-sp.stopped
+}
+
+func (sp *space) share(percent int64) int64 { return sp.budget.disk / 100 * percent }
+
+// excess returns how far the records are over their share.
+func (sp *space) excess() int64 { return sp.disk.tallies.total().Bytes - sp.share(recordShare) }
+
+// committed follows every commit.
+func (sp *space) committed(err error) {
+	if err != nil {
+		// A forced compaction changes logs, and Pebble panics if the old one has failed.
+		sp.cancel()
+	}
+	if err != nil || sp.excess() > 0 {
+		wake(sp.crowded)
+	}
+	wake(sp.written)
+	sp.review()
+}
+
+// review decides whether writers have to wait. They never wait for what is not
+// under way.
+func (sp *space) review() {
+	sp.reliefMu.Lock()
+	defer sp.reliefMu.Unlock()
+	behind := sp.littered.Load() || sp.evicting.Load() && sp.disk.tallies.total().Bytes > sp.share(slowShare)
+	switch {
+	case behind && sp.relief == nil:
+		sp.relief = make(chan struct{})
+	case !behind && sp.relief != nil:
+		close(sp.relief)
+		sp.relief = nil
+	}
+	sp.pressured.Store(behind)
+}
+
+// slow holds a writer up while eviction or compaction is behind.
+func (sp *space) slow(ctx context.Context) error {
+	if !sp.pressured.Load() {
+		return nil
+	}
+	sp.reliefMu.Lock()
+	relief := sp.relief
+	sp.reliefMu.Unlock()
+	if relief == nil {
+		return nil
+	}
+	select {
+	case <-relief:
+	case <-time.After(maxSlowdown):
+	case <-ctx.Done():
+		return fmt.Errorf("waiting for room in the data directory: %w", ctx.Err())
+	}
+	return nil
+}
+
+func (sp *space) run(ctx context.Context) {
+	defer close(sp.stopped)
+	// Flushes and compactions go on changing the size after the last commit, so
+	// every commit is followed by a second look.
+	again := time.NewTimer(idleRetry)
+	defer again.Stop()
+	for {
+		select {
+		case <-sp.written:
+			again.Reset(idleRetry)
+		case <-again.C:
+		case <-ctx.Done():
+			return
+		}
+		pause := measureEvery
+		if err := sp.reclaim(ctx); err != nil && ctx.Err() == nil {
+			sp.log.Error().Err(err).Msg("cannot compact the data directory, so it may outgrow its limit")
+			pause = time.Minute
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// reclaim compacts part after part, until the directory is small enough or each
+// has had its turn.
+func (sp *space) reclaim(ctx context.Context) error {
+	defer func() {
+		sp.littered.Store(false)
+		sp.review()
+	}()
+	parts := int(min(max(sp.budget.disk/partSize, minParts), maxParts))
+	for range parts {
+		size, logs := sp.disk.size()
+		// Records past their share are for eviction to deal with. If it cannot, the
+		// garbage that is allowed grows with them, or compaction would never rest.
+		onePercent := max(sp.disk.tallies.total().Bytes, sp.share(recordShare)) / recordShare
+		if size <= onePercent*(recordShare+maxGarbage) {
+			return nil
+		}
+		sp.littered.Store(size > onePercent*(recordShare+slowGarbage))
+		sp.review()
+
+		first, end := slots.Count*sp.nextPart/parts, slots.Count*(sp.nextPart+1)/parts
+		sp.nextPart = (sp.nextPart + 1) % parts
+		if err := sp.compact(ctx, slots.Slot(first), slots.Slot(end), logs); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (sp *space) compact(ctx context.Context, first, end slots.Slot, logs int64) error {
+	db := sp.disk.db
+	// A stretched log is trimmed when its turn comes to be reused.
+	if logs > sp.share(maxGarbage/3) && ctx.Err() == nil {
+		if _, err := db.AsyncFlush(); err != nil {
+			return err
+		}
+	}
+	spans := [][2][]byte{
+		{keyAt(prefixValue, slots.Position{Slot: first}), keyAt(prefixValue, slots.Position{Slot: end})},
+		{keyAt(prefixRecord, slots.Position{Slot: first}), keyAt(prefixRecord, slots.Position{Slot: end})},
+	}
+	if first == 0 {
+		spans[1][0] = []byte{0} // Old checkpoints and marks are garbage too.
+	}
+	for _, span := range spans {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := db.Compact(ctx, span[0], span[1], false); err != nil {
+			return err
+		}
+	}
+	return nil
+}

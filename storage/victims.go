@@ -1,0 +1,138 @@
+package storage
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+const (
+	maxVictims = 500
+	// Victims are the worst of a sample that is oversample times what is needed,
+	// and has minSample records at least.
+	oversample = 4
+	minSample  = 128
+	// evictAhead is the part of MaxDisk, 1/evictAhead, that is freed beyond the
+	// excess, so that not every write to a full store costs a round of eviction.
+	evictAhead = 256
+)
+
+// hand is where the search for victims goes on. It circles the slots, which are
+// in no order of age or use, so any stretch of them is a fair sample.
+type hand struct {
+	mu sync.Mutex
+	at slots.Position
+}
+
+// candidate is a record that could be evicted.
+type candidate struct {
+	wire.KeyHead
+	size int64
+	// worth ranks being in the memory tier above being fresh.
+	worth int
+}
+
+// WaitVictims blocks until the records take more than their share of MaxDisk,
+// which without a directory is never. It then returns up to 500 that the caller
+// should delete or replace with stubs: just enough to make room, and none that is
+// a stub or damaged. Those that are not in the memory tier go first, and among
+// equals the expired, then the oldest.
+//
+// It takes account of all that was done before the call, so the same room is not
+// made twice. It fails when ctx ends, if the disk has failed a write, or at Close.
+func (s *Store) WaitVictims(ctx context.Context) ([]wire.KeyHead, error) {
+	var crowded <-chan struct{}
+	if s.disk != nil {
+		crowded = s.space.crowded
+	}
+	for {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		if s.disk != nil {
+			if victims, err := s.findVictims(ctx); len(victims) > 0 || err != nil {
+				return victims, err
+			}
+		}
+		select {
+		case <-crowded:
+		case <-s.closing:
+			return nil, errClosed
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (s *Store) findVictims(ctx context.Context) (victims []wire.KeyHead, err error) {
+	if err := s.writer.commitNow(ctx, func(*changes) {}); err != nil {
+		return nil, err
+	}
+	t, need := s.tier.Load(), s.space.excess()
+	if t == nil || need <= 0 {
+		return nil, nil
+	}
+	need += s.space.budget.disk / evictAhead
+	sample := s.sample(t, need)
+	slices.SortFunc(sample, func(a, b candidate) int {
+		return cmp.Or(cmp.Compare(a.worth, b.worth), cmp.Compare(a.Version, b.Version))
+	})
+	for _, c := range sample[:min(len(sample), maxVictims)] {
+		victims = append(victims, c.KeyHead)
+		if need -= c.size; need <= 0 {
+			break
+		}
+	}
+	s.space.evicting.Store(need <= 0 || len(victims) == maxVictims)
+	s.space.review()
+	return victims, nil
+}
+
+// sample moves the hand until it has passed enough candidates, or all of them.
+func (s *Store) sample(t *tier, need int64) (sample []candidate) {
+	s.hand.mu.Lock()
+	defer s.hand.mu.Unlock()
+	now := wire.Millis(time.Now().UnixMilli())
+	start := s.hand.at
+	var bytes int64
+	enough := func() bool {
+		return len(sample) >= oversample*maxVictims || len(sample) >= minSample && bytes >= oversample*need
+	}
+	// The slot of start comes up twice: first from start on, and last up to it.
+	for step := 0; step <= slots.Count && !enough(); step++ {
+		from := s.hand.at
+		s.hand.at = slots.Position{Slot: (from.Slot + 1) % slots.Count}
+		if in := s.disk.tallies.of(from.Slot); in.records == in.stubs && !in.unsure {
+			continue
+		}
+		err := s.disk.walk(from, from.Slot, func(p slots.Position, r *storedRecord) bool {
+			if step == slots.Count && p.Key >= start.Key {
+				return false
+			}
+			if r.Kind == wire.KindStub || r.Damaged || s.damaged.has(p.Key) {
+				return true
+			}
+			c := candidate{KeyHead: wire.KeyHead{Key: p.Key, Head: r.Head}, size: r.diskSize(p.Key)}
+			if t.peek(p.Key) != nil {
+				c.worth += 2
+			}
+			if r.Expires > now {
+				c.worth++
+			}
+			sample, bytes = append(sample, c), bytes+c.size
+			if enough() {
+				s.hand.at = p.Next()
+			}
+			return !enough()
+		})
+		// One bad block must not stop eviction from the other slots.
+		if err != nil && !s.closed() {
+			s.readLog.Error().Err(err).Uint16("slot", uint16(from.Slot)).Msg("cannot list a slot's records, so they are not evicted")
+		}
+	}
+	return sample
+}
