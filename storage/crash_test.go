@@ -14,18 +14,48 @@ import (
 	"github.com/leasecache/leasecache/wire"
 )
 
-// The workload is a sequence of steps. Step n raises the ceiling to n, then puts
-// version n of key n modulo crashKeys. So one number says what a store must hold.
+// The workload is a sequence of steps. Step n raises the ceiling to n, changes key
+// and mark n modulo crashKeys, and sets the ledger to n. So the ledger says what a
+// store must hold, apart from the one step that may have been under way.
 const crashKeys = 16
 
 func crashKey(step wire.Term) string { return fmt.Sprint(step % crashKeys) }
 
+// crashMark has no term if the step deletes it.
+func crashMark(step wire.Term) wire.Mark {
+	return mark(wire.ScopeTag, crashKey(step), step*min(step%5, 1))
+}
+
+func takeStep(s *Store, step wire.Term) {
+	s.SetCeiling(step)
+	if r := crashRecord(step); r != nil {
+		s.Put(crashKey(step), r)
+	} else {
+		s.Delete(crashKey(step))
+	}
+	if m := crashMark(step); m.Term != 0 {
+		s.PutMark(m)
+	} else {
+		s.DeleteMark(m.Target)
+	}
+	s.SetLedger(encodeTerm(step))
+}
+
+func lastWholeStep(s *Store) wire.Term {
+	step, _ := decodeTerm(s.Ledger())
+	return step
+}
+
 // crashRecord is mostly small, sometimes bound for a blob file, and now and then
-// too large for a memtable.
+// too large for a memtable. It is nil if the step deletes.
 func crashRecord(step wire.Term) *wire.Record {
 	switch {
 	case step%101 == 0:
 		return record(step, minWriteBuffer)
+	case step%7 == 0:
+		return nil
+	case step%11 == 0:
+		return stub(step)
 	case step%3 == 0:
 		return record(step, 9000)
 	default:
@@ -77,12 +107,12 @@ func runWorkload(t *testing.T, rng *rand.Rand, start crash, steps wire.Term, one
 		}
 		return nil
 	})))
-	// The crash may have come between the halves of the ceiling's step.
-	first := max(s.Ceiling(), 1)
+	// A life is too short to reach a checkpoint unless it starts near one.
+	s.disk.journal.bytes = maxJournalBytes - rng.IntN(2000)
+	first := lastWholeStep(s) + 1
 	for step := first; step < first+steps; step++ {
 		require.NoError(t, s.WaitRoom(t.Context()))
-		s.SetCeiling(step)
-		s.Put(crashKey(step), crashRecord(step))
+		takeStep(s, step)
 		if rng.IntN(3) == 0 {
 			s.Sync(func(err error) {
 				assert.NoError(t, err)
@@ -102,17 +132,23 @@ func (c crash) check(t *testing.T) {
 	require.NoError(t, err, c.when)
 	defer func() { require.NoError(t, s.Close()) }()
 
-	ceiling := s.Ceiling()
-	require.GreaterOrEqual(t, ceiling, c.confirmed, c.when)
-	// Commits are atomic, so every step before the ceiling's is there too.
-	whole := max(c.confirmed, max(ceiling, 1)-1)
-	for step := whole; step > 0 && whole-step < crashKeys; step-- {
-		r := s.Get(crashKey(step))
-		require.NotNil(t, r, c.when)
-		require.GreaterOrEqual(t, r.Version, step, c.when)
-		require.LessOrEqual(t, r.Version, ceiling, c.when)
-		require.Equal(t, crashRecord(r.Version), r, c.when)
+	whole, ceiling := lastWholeStep(s), s.Ceiling()
+	require.GreaterOrEqual(t, whole, c.confirmed, c.when)
+	require.Contains(t, []wire.Term{whole, whole + 1}, ceiling, c.when)
+	marks := map[string]wire.Term{}
+	for _, m := range s.Marks() {
+		marks[m.Name] = m.Term
 	}
+	for step := whole; step > 0 && whole-step < crashKeys; step-- {
+		key := crashKey(step)
+		records, terms := []*wire.Record{crashRecord(step)}, []wire.Term{crashMark(step).Term}
+		if key == crashKey(ceiling) {
+			records, terms = append(records, crashRecord(ceiling)), append(terms, crashMark(ceiling).Term)
+		}
+		require.Contains(t, records, s.Get(key), c.when)
+		require.Contains(t, terms, marks[key], c.when)
+	}
+	requireTalliesRight(t, s, c.when)
 }
 
 func newRand(t *testing.T) *rand.Rand {

@@ -196,6 +196,8 @@ func (d *disk) size() (all, logs int64) {
 		return 0, 0
 	}
 	m := d.db.Metrics()
+	// Pebble's count of local blob files leaves out those that it found at Open.
+	m.BlobFiles.Local.LiveSize = m.BlobFiles.LiveSize
 	return int64(m.DiskSpaceUsage()), int64(m.WAL.PhysicalSize + m.WAL.ObsoletePhysicalSize)
 }
 

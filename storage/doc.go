@@ -25,9 +25,9 @@
 // # Disk
 //
 // The store never removes a record itself, since a removal may have to leave a
-// stub. Once the records take 80% of [Options.MaxDisk], [Store.WaitVictims] names
+// stub. Once the records take 85% of [Options.MaxDisk], [Store.WaitVictims] names
 // those that should go. The rest is for Pebble's logs and garbage: when the
-// directory passes 110%, the store forces compactions. While those run it is
+// directory passes 115%, the store forces compactions. While those run it is
 // larger, by a copy of what they compact. Stubs count as records, so they crowd
 // out values until the caller deletes them. On a small disk, memtables and pending
 // writes are held to 1/64 of MaxDisk each.

@@ -15,9 +15,9 @@ import (
 // Shares of MaxDisk, in percent.
 const (
 	// recordShare is what records may take before some must be evicted.
-	recordShare = 80
+	recordShare = 85
 	// slowShare is what they may take before writers wait for that.
-	slowShare = 90
+	slowShare = 95
 	// maxGarbage is what may be taken besides, before compactions are forced.
 	maxGarbage = 30
 	// slowGarbage is what may be taken besides, before writers wait for those.
@@ -29,8 +29,8 @@ const (
 	maxSlowdown = 50 * time.Millisecond
 	// measureEvery spaces the looks at the size of a directory that is being written.
 	measureEvery = 20 * time.Millisecond
-	// idleRetry is the wait before another round of compactions, if one was not enough.
-	idleRetry = time.Second
+	// lookAgain is the time from the last commit to a last look.
+	lookAgain = time.Second
 
 	// A forced compaction needs room for a copy of its part of the slots.
 	minParts, maxParts = 4, 128
@@ -138,12 +138,12 @@ func (sp *space) run(ctx context.Context) {
 	defer close(sp.stopped)
 	// Flushes and compactions go on changing the size after the last commit, so
 	// every commit is followed by a second look.
-	again := time.NewTimer(idleRetry)
+	again := time.NewTimer(lookAgain)
 	defer again.Stop()
 	for {
 		select {
 		case <-sp.written:
-			again.Reset(idleRetry)
+			again.Reset(lookAgain)
 		case <-again.C:
 		case <-ctx.Done():
 			return

@@ -50,6 +50,8 @@ func record(version wire.Term, size int) *wire.Record {
 	}
 }
 
+func stub(version wire.Term) *wire.Record { return &wire.Record{Version: version, Kind: wire.KindStub} }
+
 // noise returns bytes that do not compress.
 func noise(size int) []byte { return seededNoise(rand.Uint64(), size) }
 
@@ -86,7 +88,7 @@ func mustSync(tb testing.TB, s *Store) {
 func TestARestartFindsEverythingThatWasSetBeforeClose(t *testing.T) {
 	opts := Options{Dir: t.TempDir() + "/var/data/"}
 	records := map[string]*wire.Record{
-		"":                 {Version: 1, Kind: wire.KindStub},
+		"":                 {Version: 1, Outdated: 7, Kind: wire.KindStub},
 		"a b/%\n\x00\xff":  {Version: 2, Kind: wire.KindNotFound, Fetched: -1, Expires: 9},
 		"{tag}":            {Version: 1<<63 - 1, Value: []byte("v"), ContentType: "text/plain", ETag: `"e"`, Tags: []string{"a/b", ""}},
 		"{tag} and longer": record(4, 1<<20),
@@ -156,7 +158,13 @@ func TestAClosedStoreMissesIgnoresAndRefuses(t *testing.T) {
 		require.NoError(t, s.Close())
 
 		s.Put("k", record(2, 10))
+		s.Delete("k")
+		s.PutMark(wire.Mark{Term: 1})
+		s.SetLedger([]byte("l"))
 		s.SetCeiling(5)
+		require.Zero(t, s.Head("k"))
+		require.Zero(t, s.Usage())
+		require.Nil(t, s.Ledger())
 		require.Nil(t, s.Get("k"))
 		require.Zero(t, s.Ceiling())
 		require.ErrorIs(t, receive(t, startSync(s)), errClosed)

@@ -20,6 +20,11 @@ const (
 	// evictAhead is the part of MaxDisk, 1/evictAhead, that is freed beyond the
 	// excess, so that not every write to a full store costs a round of eviction.
 	evictAhead = 256
+
+	// stubsPerSeek is about how many stubs can be read in the time that it takes to
+	// jump over them, and maxStretch how many slots are looked at under one lock.
+	stubsPerSeek = 64
+	maxStretch   = 512
 )
 
 // hand is where the search for victims goes on. It circles the slots, which are
@@ -93,46 +98,78 @@ func (s *Store) findVictims(ctx context.Context) (victims []wire.KeyHead, err er
 }
 
 // sample moves the hand until it has passed enough candidates, or all of them.
-func (s *Store) sample(t *tier, need int64) (sample []candidate) {
+func (s *Store) sample(t *tier, need int64) []candidate {
 	s.hand.mu.Lock()
 	defer s.hand.mu.Unlock()
 	now := wire.Millis(time.Now().UnixMilli())
-	start := s.hand.at
+	var sample []candidate
 	var bytes int64
-	enough := func() bool {
-		return len(sample) >= oversample*maxVictims || len(sample) >= minSample && bytes >= oversample*need
+	enough := false
+	visit := func(p slots.Position, r *storedRecord) bool {
+		if r.Kind == wire.KindStub || r.Damaged || s.damaged.has(p.Key) {
+			return true
+		}
+		c := candidate{KeyHead: wire.KeyHead{Key: p.Key, Head: r.Head}, size: r.diskSize(p.Key)}
+		if t.peek(p.Key) != nil {
+			c.worth += 2
+		}
+		if r.Expires > now {
+			c.worth++
+		}
+		sample, bytes, s.hand.at = append(sample, c), bytes+c.size, p.Next()
+		enough = len(sample) >= oversample*maxVictims || len(sample) >= minSample && bytes >= oversample*need
+		return !enough
 	}
-	// The slot of start comes up twice: first from start on, and last up to it.
-	for step := 0; step <= slots.Count && !enough(); step++ {
-		from := s.hand.at
-		s.hand.at = slots.Position{Slot: (from.Slot + 1) % slots.Count}
-		if in := s.disk.tallies.of(from.Slot); in.records == in.stubs && !in.unsure {
-			continue
-		}
-		err := s.disk.walk(from, from.Slot, func(p slots.Position, r *storedRecord) bool {
-			if step == slots.Count && p.Key >= start.Key {
-				return false
-			}
-			if r.Kind == wire.KindStub || r.Damaged || s.damaged.has(p.Key) {
-				return true
-			}
-			c := candidate{KeyHead: wire.KeyHead{Key: p.Key, Head: r.Head}, size: r.diskSize(p.Key)}
-			if t.peek(p.Key) != nil {
-				c.worth += 2
-			}
-			if r.Expires > now {
-				c.worth++
-			}
-			sample, bytes = append(sample, c), bytes+c.size
-			if enough() {
-				s.hand.at = p.Next()
-			}
-			return !enough()
+	start := s.hand.at
+	s.walkValues(start, slots.Count-1, visit)
+	if !enough {
+		s.walkValues(slots.Position{}, start.Slot, func(p slots.Position, r *storedRecord) bool {
+			return p.Compare(start) < 0 && visit(p, r)
 		})
-		// One bad block must not stop eviction from the other slots.
-		if err != nil && !s.closed() {
-			s.readLog.Error().Err(err).Uint16("slot", uint16(from.Slot)).Msg("cannot list a slot's records, so they are not evicted")
-		}
 	}
 	return sample
+}
+
+// walkValues is a walk that may pass over stubs, and goes on after an error: one
+// bad block must not stop eviction from the other slots.
+func (s *Store) walkValues(from slots.Position, last slots.Slot, visit func(slots.Position, *storedRecord) bool) {
+	for more := true; more && from.Slot <= last && !s.closed(); {
+		first, end := s.disk.tallies.stretch(from.Slot, last)
+		if first == end {
+			return
+		}
+		if first > from.Slot {
+			from = slots.Position{Slot: first}
+		}
+		reached := first
+		err := s.disk.walk(from, end-1, func(p slots.Position, r *storedRecord) bool {
+			reached, more = p.Slot, visit(p, r)
+			return more
+		})
+		if err != nil && !s.closed() {
+			end = reached + 1
+			s.readLog.Error().Err(err).Uint16("slot", uint16(reached)).Msg("cannot list a slot's records, so they are not evicted")
+		}
+		from = slots.Position{Slot: end}
+	}
+}
+
+// stretch returns the next slots, from first to before end, that are worth walking
+// for values. It is empty if there are none up to last.
+func (t *tallies) stretch(from, last slots.Slot) (first, end slots.Slot) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	hasValues := func(in tally) bool { return in.records > in.stubs || in.unsure }
+	for first = from; first <= last && !hasValues(t.slots[first]); {
+		first++
+	}
+	var stubs int32 // since the last value
+	for end = first; end <= last && end-first < maxStretch; end++ {
+		if in := t.slots[end]; hasValues(in) {
+			stubs = 0
+		} else if stubs += in.stubs; stubs > stubsPerSeek {
+			break
+		}
+	}
+	return first, end
 }

@@ -211,3 +211,17 @@ func TestAFailedDiskFailsEveryLaterWriteAndBringsNoOldRecordBack(t *testing.T) {
 	require.EqualValues(t, 2, s.Get("k").Version)
 	require.ErrorIs(t, s.Close(), errorfs.ErrInjected)
 }
+
+func BenchmarkSyncedPut(b *testing.B) {
+	for _, inFlight := range []int{1, 64, 800} {
+		b.Run(fmt.Sprint(inFlight, " in flight"), func(b *testing.B) {
+			s := open(b, Options{Dir: b.TempDir()})
+			r, window := record(1, 256), make(chan struct{}, inFlight)
+			for i := 0; b.Loop(); i++ {
+				window <- struct{}{}
+				s.Put(fmt.Sprint("user:", i%16384), r)
+				s.Sync(func(error) { <-window })
+			}
+		})
+	}
+}
