@@ -5,7 +5,10 @@ import "github.com/leasecache/leasecache/wire"
 // changes is what one commit writes, and who waits for it.
 type changes struct {
 	records map[string]*wire.Record // nil deletes
-	bytes   int64                   // the footprint of records and notes
+	bytes   int64                   // the footprint of records, replaced and notes
+	// replaced has what some of those keys held before, which saves looking it up.
+	// They are small, so how they were stored does not depend on any codec.
+	replaced map[string]*wire.Record
 	// notes are settings, marks and the ledger, by Pebble key. Nil deletes.
 	notes   map[string][]byte
 	ceiling wire.Term // 0 if it has not risen
@@ -17,9 +20,10 @@ type changes struct {
 
 func newChanges() *changes {
 	return &changes{
-		records: map[string]*wire.Record{},
-		notes:   map[string][]byte{},
-		ended:   make(chan struct{}),
+		records:  map[string]*wire.Record{},
+		replaced: map[string]*wire.Record{},
+		notes:    map[string][]byte{},
+		ended:    make(chan struct{}),
 	}
 }
 
@@ -27,9 +31,13 @@ func (c *changes) empty() bool {
 	return len(c.records) == 0 && len(c.notes) == 0 && c.ceiling == 0
 }
 
-func (c *changes) put(key string, r *wire.Record) {
+// put is given the record that r replaces, or nil if that is not known.
+func (c *changes) put(key string, r, replaced *wire.Record) {
 	if old, ok := c.records[key]; ok {
 		c.bytes -= footprint(key, old)
+	} else if replaced != nil && len(replaced.Value) < separateFrom {
+		c.replaced[key] = replaced
+		c.bytes += footprint(key, replaced)
 	}
 	c.records[key] = r
 	c.bytes += footprint(key, r)

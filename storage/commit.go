@@ -77,7 +77,14 @@ func (d *disk) writeSlot(b *batch, iter *pebble.Iterator, c *changes, positions 
 	var added tally
 	for _, p := range positions {
 		b.key = appendKey(b.key[:0], prefixRecord, p)
-		old, found, err := findRecord(iter, b.key)
+		var old storedRecord
+		var found bool
+		var err error
+		if r := c.replaced[p.Key]; r != nil {
+			old, found = b.encode(r, d.pack(r.Value)), true
+		} else {
+			old, found, err = findRecord(iter, b.key)
+		}
 		if found {
 			t.count(p.Key, &old, -1)
 		}
@@ -85,7 +92,8 @@ func (d *disk) writeSlot(b *batch, iter *pebble.Iterator, c *changes, positions 
 
 		var stored storedRecord
 		if r := c.records[p.Key]; r != nil {
-			stored = b.setRecord(r, d.pack(r.Value))
+			stored = b.encode(r, d.pack(r.Value))
+			b.set(b.key, b.body)
 			added.count(p.Key, &stored, 1)
 		} else if found || err != nil {
 			b.delete(b.key)
@@ -128,9 +136,8 @@ func (b *batch) set(diskKey, body []byte) {
 
 func (b *batch) delete(diskKey []byte) { b.err = cmp.Or(b.err, b.Delete(diskKey, nil)) }
 
-// setRecord sets b.key to r, and returns as much of it as a tally needs.
-func (b *batch) setRecord(r *wire.Record, v packedValue) storedRecord {
+// encode puts r in b.body, and returns as much of it as a tally needs.
+func (b *batch) encode(r *wire.Record, v packedValue) storedRecord {
 	b.body = appendRecord(b.body[:0], r, v)
-	b.set(b.key, b.body)
 	return storedRecord{Head: r.Head(), value: v, bodySize: len(b.body)}
 }

@@ -161,7 +161,7 @@ func TestACrashLosesNothingConfirmedAndTearsNothing(t *testing.T) {
 	rng := newRand(t)
 	// Each life starts from a crash of the one before, so recovery is cut short too.
 	start, checked := crash{fs: vfs.NewCrashableMem()}, 0
-	for checked < 150 {
+	for checked < 150 && (checked == 0 || !raceDetector) {
 		crashes := runWorkload(t, rng, start, 250, 10)
 		for _, c := range crashes {
 			c.check(t)

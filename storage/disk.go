@@ -132,7 +132,7 @@ func (d *disk) record(key string) (*wire.Record, error) {
 
 func (d *disk) pack(value []byte) packedValue {
 	v := packedValue{plainSize: uint64(len(value)), bytes: value}
-	if len(value) <= maxUnpacked {
+	if separateFrom <= len(value) && len(value) <= maxUnpacked {
 		v.codec, v.bytes = d.codecs.Pack(value)
 	}
 	v.size = uint64(len(v.bytes))

@@ -102,7 +102,7 @@ func (d *disk) loadTallies() {
 	d.log.Error().Err(err).Msg("cannot read the stored digests, so they are computed from the records")
 	for slot := range slots.Slot(slots.Count) {
 		t, err := d.recount(slot, nil)
-		t.unsure = err != nil
+		t.unsure = t.unsure || err != nil
 		d.tallies.set(slotTally{slot, t})
 	}
 	// The next commit then replaces whatever is there.
@@ -114,6 +114,7 @@ func (d *disk) recount(slot slots.Slot, except *changes) (t tally, err error) {
 	err = d.walk(slots.Position{Slot: slot}, slot, func(p slots.Position, r *storedRecord) bool {
 		if except == nil || !except.has(p.Key) {
 			t.count(p.Key, r, 1)
+			t.unsure = t.unsure || r.Damaged
 		}
 		return true
 	})

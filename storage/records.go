@@ -124,7 +124,7 @@ func (s *Store) change(key string, r *wire.Record) {
 	*puts++
 	// The writer comes first, since Head falls back on it without taking mu.
 	if s.writer != nil {
-		s.writer.put(key, r)
+		s.writer.put(key, r, t.peek(key))
 		s.damaged.set(key, false)
 	}
 	t.set(key, r)

@@ -88,6 +88,9 @@ func TestScansDigestsAndCountsFollowEveryChange(t *testing.T) {
 				require.Equal(t, digestOf(want), s.Digest(span[0], span[1]))
 			}
 		}
+		if s.disk != nil {
+			requireTalliesRight(t, s)
+		}
 		stubs := slices.DeleteFunc(keys, func(key string) bool { return model[key].Kind != wire.KindStub })
 		require.EqualValues(t, len(model), s.Usage().Records)
 		require.EqualValues(t, len(stubs), s.Usage().Stubs)
@@ -156,6 +159,22 @@ func TestReplacingOrDeletingADamagedRecordLeavesTheDigestRight(t *testing.T) {
 		values := 0
 		require.NoError(t, s.disk.each(prefixValue, func(_, _ []byte) error { values++; return nil }))
 		require.Equal(t, 1, values, "no value outlives its record")
+	}
+}
+
+func TestADigestIsRightAfterReplacingWhatIsDamagedOnDiskButWholeInMemory(t *testing.T) {
+	s := open(t, on(vfs.NewMem()))
+	keys := []string{"{s}forgotten", "{s}remembered"}
+	for _, key := range keys {
+		s.Put(key, record(1, 10))
+		mustSync(t, s)
+		require.NoError(t, s.disk.db.Set(recordKey(key), []byte("rubbish"), pebble.Sync))
+	}
+	s.tier.Load().cache.Invalidate(keys[0])
+	for _, key := range keys {
+		s.Put(key, record(2, 10))
+		mustSync(t, s)
+		requireTalliesRight(t, s)
 	}
 }
 

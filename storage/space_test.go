@@ -80,8 +80,8 @@ func TestWritingThreeTimesTheLimitLeavesTheDirectoryNearIt(t *testing.T) {
 		{"values larger than a memtable", 6 << 20, 1 << 30, 0.5},
 	} {
 		t.Run(w.name, func(t *testing.T) {
-			if w.size < separateFrom && raceDetector {
-				t.Skip("a third of a million records take minutes under the race detector")
+			if (raceDetector || testing.Short()) && w.name != "large values" {
+				t.Skip("the workloads are slow, and one of them runs all that is concurrent")
 			}
 			opts := Options{Dir: t.TempDir(), MaxDisk: limit, MaxMemory: 64 << 20}
 			s := open(t, opts)

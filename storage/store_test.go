@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
 	"testing"
@@ -55,11 +54,17 @@ func stub(version wire.Term) *wire.Record { return &wire.Record{Version: version
 // noise returns bytes that do not compress.
 func noise(size int) []byte { return seededNoise(rand.Uint64(), size) }
 
+// The race detector would spend longer here than in the store.
+//
+//go:norace
 func seededNoise(seed uint64, size int) []byte {
 	rng := rand.NewPCG(seed, 0)
 	b := make([]byte, size+8)
 	for i := 0; i < size; i += 8 {
-		binary.LittleEndian.PutUint64(b[i:], rng.Uint64())
+		n := rng.Uint64()
+		for j := range 8 {
+			b[i+j] = byte(n >> (8 * j))
+		}
 	}
 	return b[:size]
 }

@@ -15,8 +15,8 @@ const groupSize = 128
 // to last. It covers all that came before the last Sync that was answered, and
 // nothing that is not durable. It is 0 without a directory.
 //
-// A record that is damaged on disk counts as it was written, until it or another
-// damaged record of its slot is replaced or deleted.
+// A record that is damaged on disk counts as it was written, until a commit comes
+// upon damage in its slot.
 func (s *Store) Digest(first, last slots.Slot) uint64 {
 	if s.disk == nil {
 		return 0
@@ -54,7 +54,8 @@ type tally struct {
 	digest         uint64
 	bytes          int64
 	records, stubs int32
-	// unsure is set while the slot needs counting afresh, but cannot be read.
+	// unsure is set while some of the slot cannot be read. Every commit that
+	// touches it then counts it afresh.
 	unsure bool
 }
 

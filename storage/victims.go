@@ -15,7 +15,7 @@ const (
 	maxVictims = 500
 	// Victims are the worst of a sample that is oversample times what is needed,
 	// and has minSample records at least.
-	oversample = 4
+	oversample = 3
 	minSample  = 128
 	// evictAhead is the part of MaxDisk, 1/evictAhead, that is freed beyond the
 	// excess, so that not every write to a full store costs a round of eviction.

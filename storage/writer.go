@@ -56,11 +56,11 @@ func startWriter(d *disk, sp *space, maxPending int64, c *callbacks, log zerolog
 }
 
 // put deletes key if r is nil. It must not follow stop.
-func (w *writer) put(key string, r *wire.Record) {
+func (w *writer) put(key string, r, replaced *wire.Record) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.schedule()
-	w.next.put(key, r)
+	w.next.put(key, r, replaced)
 	w.grew()
 }
 
