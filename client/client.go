@@ -1,10 +1,13 @@
 package client
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"sync"
 
+	"github.com/leasecache/leasecache/wire"
 	"github.com/leasecache/leasecache/wire/retry"
 	"github.com/leasecache/leasecache/wire/zmq"
 )
@@ -33,7 +36,7 @@ func New(apiURLs []string, opts Options) (*CacheClient, error) {
 		return nil, fmt.Errorf("client: %w", err)
 	}
 	c := &CacheClient{opts: opts, caller: retry.NewCaller(), closed: make(chan struct{})}
-	c.peers = newPeerTable(apiURLs, maxPeers, &transport{caller: c.caller, opts: zmq.Options{MaxMessage: opts.maxMessage()}})
+	c.peers = newPeerTable(apiURLs, maxPeers, &transport{caller: c.caller, opts: zmq.Options{MaxMessage: opts.maxMessage(), MaxFrames: wire.MaxFrames}})
 	if opts.DiscoveryInterval > 0 {
 		c.discovery.Go(c.keepDiscovering)
 	}
@@ -66,4 +69,20 @@ func (c *CacheClient) Close() error {
 		c.peers.close()
 	})
 	return nil
+}
+
+// doMany sends the requests that make sense, together.
+func (c *CacheClient) doMany(ctx context.Context, requests []wire.Request) []wire.Outcome {
+	outcomes := make([]wire.Outcome, len(requests))
+	var valid []int
+	for i := range requests {
+		if outcomes[i].Err = requests[i].Check(c.opts.MaxValue); outcomes[i].Err == nil {
+			valid = append(valid, i)
+		}
+	}
+	c.caller.DoMany(ctx, retry.Limits{Timeout: c.opts.Timeout}, c.peers, requests, valid, outcomes)
+	for i := range outcomes {
+		outcomes[i].Err = cmp.Or(outcomes[i].Err, c.checkValue(&outcomes[i].Reply))
+	}
+	return outcomes
 }

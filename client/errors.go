@@ -27,4 +27,7 @@ const (
 	ErrBadRequest = wire.ErrBadRequest
 	// ErrClosed means that the client has been closed.
 	ErrClosed = wire.ErrClosed
+	// ErrUnconfirmed comes on top of another outcome, from a write that may have
+	// taken effect or may still do so. A write that fails without it has done nothing.
+	ErrUnconfirmed = wire.ErrUnconfirmed
 )

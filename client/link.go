@@ -104,6 +104,13 @@ func (l *link) Message(frames [][]byte) {
 	l.caller.Deliver(reply)
 }
 
+// TooLarge implements zmq.Refuser.
+func (l *link) TooLarge(frames [][]byte) {
+	reply := wire.ErrorReply(ErrTooLarge.Errorf("the value is over the client's MaxValue"))
+	reply.ID = frames[0]
+	l.caller.Deliver(reply)
+}
+
 func (l *link) Closed(err error) {
 	l.state.Store(&linkState{down: fmt.Errorf("the connection was lost: %w", err)})
 	l.caller.Lost(l.url)

@@ -25,10 +25,9 @@ type Options struct {
 	// peers that it was given or is redirected to.
 	DiscoveryInterval time.Duration
 
-	// MaxValue is the size in bytes of the largest value that a read returns; a
-	// larger one is ErrTooLarge. The default is 16 MiB. If the peers' limit has been
-	// raised, raise this too: a reply far over both MaxValue and the default
-	// breaks the connection that carries it.
+	// MaxValue is the size in bytes of the largest value that is read or written;
+	// a larger one is ErrTooLarge. The default is 16 MiB. If the peers' limit has
+	// been raised, raise this too.
 	MaxValue int
 }
 
@@ -46,8 +45,8 @@ func (o Options) resolve() (Options, error) {
 	return o, nil
 }
 
-// maxMessage is the size of the largest reply that is read. A larger one breaks
-// the connection under every request on it, so a low MaxValue does not lower this.
+// maxMessage is the size of the largest reply that is read. The reply to a batch
+// can be as large as the default MaxValue, so a lower one does not lower this.
 func (o Options) maxMessage() int {
 	return min(max(o.MaxValue, wire.DefaultMaxValue), math.MaxInt-wire.MaxOverhead) + wire.MaxOverhead
 }

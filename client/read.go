@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -11,6 +12,23 @@ import (
 // Entry is what a read returns: the value, when it expires, its term, and whether
 // it is stale.
 type Entry = wire.Entry
+
+// Consistency is how many of a key's replicas take part in a call. It is both a
+// ReadOption and a WriteOption.
+type Consistency = wire.Consistency
+
+const (
+	// One is the default for reads.
+	One = wire.One
+	// Quorum is a majority, and the default for writes. A read at Quorum sees
+	// every write that was confirmed at Quorum before it began.
+	Quorum = wire.Quorum
+	// All fails if any replica is out of reach.
+	All = wire.All
+)
+
+// Result is what GetMany found for one key.
+type Result = wire.Result
 
 // A ReadOption changes how one read is answered.
 type ReadOption = wire.ReadOption
@@ -30,16 +48,25 @@ func Peek() ReadOption { return wire.Peek() }
 //
 // The error matches one of this package's Err constants, or context.Canceled.
 func (c *CacheClient) Get(ctx context.Context, key string, opts ...ReadOption) (Entry, error) {
-	if err := wire.CheckKey(key); err != nil {
-		return Entry{}, err
-	}
 	req := wire.Request{Op: wire.OpGet, Key: key, Read: wire.NewRead(opts)}
-	reply, err := c.caller.Do(ctx, retry.Limits{Timeout: c.opts.Timeout}, c.peers, req)
-	if err != nil {
+	if err := req.Check(c.opts.MaxValue); err != nil {
 		return Entry{}, err
 	}
-	if len(reply.Value) > c.opts.MaxValue {
-		return Entry{}, ErrTooLarge.Errorf("the value has %d bytes, and the client's MaxValue is %d", len(reply.Value), c.opts.MaxValue)
+	reply, err := c.caller.Do(ctx, retry.Limits{Timeout: c.opts.Timeout}, c.peers, req)
+	if err = cmp.Or(err, c.checkValue(&reply)); err != nil {
+		return Entry{}, err
 	}
 	return reply.Entry()
+}
+
+// GetMany is Get for many keys at once, with a result for each, in their order.
+func (c *CacheClient) GetMany(ctx context.Context, keys []string, opts ...ReadOption) []Result {
+	return wire.Results(c.doMany(ctx, wire.Gets(keys, opts)))
+}
+
+func (c *CacheClient) checkValue(reply *wire.Reply) error {
+	if len(reply.Value) > c.opts.MaxValue {
+		return ErrTooLarge.Errorf("the value has %d bytes, and the client's MaxValue is %d", len(reply.Value), c.opts.MaxValue)
+	}
+	return nil
 }

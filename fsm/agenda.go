@@ -5,44 +5,59 @@ import (
 	"time"
 )
 
-// agenda holds every key that is not idle, as a heap by the time it is due.
-// Unlike a map, it gives the keys in an order that a seed can replay.
-type agenda []*key
+// appointment is when something next needs attention, and its place in an agenda.
+type appointment struct {
+	due      time.Duration
+	position int
+}
 
-func (a agenda) next() time.Duration {
+func (a *appointment) entry() *appointment { return a }
+
+type scheduled interface{ entry() *appointment }
+
+// agenda is a heap by the time that is due. Unlike a map, it gives its items in
+// an order that a seed can replay.
+type agenda[T scheduled] []T
+
+func (a agenda[T]) next() time.Duration {
 	if len(a) == 0 {
 		return Never
 	}
-	return a[0].due
+	return a[0].entry().due
 }
 
-func (a *agenda) add(k *key)    { heap.Push(a, k) }
-func (a *agenda) remove(k *key) { heap.Remove(a, k.position) }
+func (a *agenda[T]) add(item T) {
+	item.entry().due = Never
+	heap.Push(a, item)
+}
 
-func (a *agenda) move(k *key, due time.Duration) {
-	if k.due != due {
-		k.due = due
-		heap.Fix(a, k.position)
+func (a *agenda[T]) remove(item T) { heap.Remove(a, item.entry().position) }
+
+func (a *agenda[T]) move(item T, due time.Duration) {
+	if e := item.entry(); e.due != due {
+		e.due = due
+		heap.Fix(a, e.position)
 	}
 }
 
-func (a agenda) Len() int           { return len(a) }
-func (a agenda) Less(i, j int) bool { return a[i].due < a[j].due }
+func (a agenda[T]) Len() int           { return len(a) }
+func (a agenda[T]) Less(i, j int) bool { return a[i].entry().due < a[j].entry().due }
 
-func (a agenda) Swap(i, j int) {
+func (a agenda[T]) Swap(i, j int) {
 	a[i], a[j] = a[j], a[i]
-	a[i].position, a[j].position = i, j
+	a[i].entry().position, a[j].entry().position = i, j
 }
 
-func (a *agenda) Push(x any) {
-	k := x.(*key)
-	k.position = len(*a)
-	*a = append(*a, k)
+func (a *agenda[T]) Push(x any) {
+	item := x.(T)
+	item.entry().position = len(*a)
+	*a = append(*a, item)
 }
 
-func (a *agenda) Pop() any {
+func (a *agenda[T]) Pop() any {
 	last := len(*a) - 1
-	k := (*a)[last]
-	(*a)[last], *a = nil, (*a)[:last]
-	return k
+	item := (*a)[last]
+	clear((*a)[last:])
+	*a = (*a)[:last]
+	return item
 }

@@ -1,58 +1,22 @@
 package fsm
 
 import (
-	"container/list"
-
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
-// aloneOverhead is the memory that an aloneRecord takes, apart from its data.
+// What is fetched without a majority is kept out of the Store, so that it is
+// never replicated and is gone after healing or a crash.
+
+// aloneOverhead is the memory that such a record takes, apart from its data.
 const aloneOverhead = 256
 
-// aloneRecords holds what was fetched without a majority. It is kept out of the
-// Store, so that it is never replicated and is gone after healing or a crash.
-type aloneRecords struct {
-	byKey map[string]*list.Element
-	// order holds aloneRecord values, oldest first.
-	order list.List
-	bytes int
-}
-
-type aloneRecord struct {
-	key    string
-	record *wire.Record
-}
-
-func (r aloneRecord) size() int { return len(r.key) + r.record.Size() + aloneOverhead }
-
-// newest returns the record fetched alone, or held if that is higher.
-func (a *aloneRecords) newest(key string, held *wire.Record) *wire.Record {
-	if e := a.byKey[key]; e != nil {
-		if r := e.Value.(aloneRecord).record; held == nil || r.Version > held.Version {
-			return r
-		}
+// withAlone returns the record that was fetched alone, or held if that is higher.
+func (m *Machine) withAlone(k *key, held *wire.Record) *wire.Record {
+	if r, ok := m.alone.get(k.name); ok && r.Version > k.head.Rank() && !m.marks.kill(k.name, r.Version, r.Tags) {
+		return r
 	}
 	return held
-}
-
-func (a *aloneRecords) put(r aloneRecord, limit int) {
-	if a.byKey == nil {
-		a.byKey = make(map[string]*list.Element)
-	}
-	if e := a.byKey[r.key]; e != nil {
-		a.remove(e)
-	}
-	a.byKey[r.key] = a.order.PushBack(r)
-	for a.bytes += r.size(); a.bytes > limit; {
-		a.remove(a.order.Front())
-	}
-}
-
-func (a *aloneRecords) remove(e *list.Element) {
-	r := a.order.Remove(e).(aloneRecord)
-	delete(a.byKey, r.key)
-	a.bytes -= r.size()
 }
 
 // fetchAlone fetches a key with no election and no lease.
@@ -66,12 +30,15 @@ func (m *Machine) fetchAlone(k *key) {
 func (m *Machine) concludeAlone(k *key) {
 	if u := k.bid.report.update; u != nil {
 		k.refresh, k.failure = false, nil
-		m.respondToAll(k, wire.ValueReply(u.Record, false))
+		m.respondWhere(k, wire.ValueReply(u.Record, false), func(w *waiter) bool { return m.suits(w, u.Record) })
 		kept := u.Record
 		if u.NoStore {
 			kept = stub(kept.Version)
 		}
-		m.alone.put(aloneRecord{k.name, kept}, m.cfg.MaxAloneBytes)
+		m.alone.put(k.name, kept, len(k.name)+kept.Size()+aloneOverhead)
+		for m.alone.bytes > m.cfg.MaxAloneBytes {
+			m.alone.dropOldest()
+		}
 	}
 	m.release(k)
 }
@@ -84,15 +51,17 @@ func (m *Machine) onHealed(k *key) {
 	if k.failure != nil && k.failure.alone {
 		k.failure = nil
 	}
+	if !m.whole(k) {
+		k.refresh = false
+		m.respondToAll(k, wire.Reply{Type: wire.ReplySeeOther})
+	}
 }
 
 // dropHealed drops the records of ranges that have their majority back.
 func (m *Machine) dropHealed() {
-	for e := m.alone.order.Front(); e != nil; {
-		next := e.Next()
-		if i := m.cfg.Table.Index(slots.Of(e.Value.(aloneRecord).key)); m.reach.cut == nil || !m.reach.cut[i] {
-			m.alone.remove(e)
+	for name := range m.alone.all {
+		if m.reach.cut == nil || !m.reach.cut[m.cfg.Table.Index(slots.Of(name))] {
+			m.alone.drop(name)
 		}
-		e = next
 	}
 }

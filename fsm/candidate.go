@@ -128,16 +128,16 @@ func (m *Machine) sendRound(k *key) {
 	b.repeatAt = m.now.Mono + m.repeatInterval()
 	yes := b.rounds[len(b.rounds)-1].yes
 	if b.phase == standing {
-		m.broadcast(k, &wire.Question{Key: k.name, Term: b.term, Round: b.lastRound.number, Version: k.version}, yes)
+		m.broadcast(k, &wire.Question{Key: k.name, Term: b.term, Round: b.lastRound.number, Version: m.version(k)}, yes)
 	} else {
-		m.broadcast(k, k.announcement(), yes)
+		m.broadcast(k, m.announcement(k), yes)
 	}
 }
 
 func (m *Machine) onAnswer(k *key, from slots.Peer, a *wire.Answer) {
 	m.observe(a.Term)
 	m.heardFrom(from)
-	if a.Version > k.version {
+	if a.Version > m.version(k) {
 		m.askForEntry(k, from)
 		if k.in(standing) && a.Expires > m.now.Wall {
 			m.giveUp(k)

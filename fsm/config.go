@@ -31,27 +31,52 @@ type Config struct {
 	MaxWaiters int
 	// MaxAloneBytes bounds what is kept of fetches made without a majority.
 	MaxAloneBytes int
+
+	// CollectEvery is how often stubs, marks and dead entries are looked for.
+	// Grace is how long their collection waits for a replica that is absent.
+	CollectEvery, Grace time.Duration
+	// MaxOffset is how far apart the peers' wall clocks may be. A removal spreads
+	// to all replicas, so an entry is removed only when it is too old for each.
+	MaxOffset time.Duration
 }
 
 // Policy holds the settings that can differ from key to key.
 type Policy struct {
 	// HasSource is false for a key that nothing can fetch.
 	HasSource bool
-	// MaxStale is how long past its expiry a value may be served.
-	MaxStale time.Duration
+	// TTL is for a set that gives none. MaxStale is how long past its expiry a
+	// value may be served.
+	TTL, MaxStale time.Duration
 	// FetchTimeout bounds a fetch, and Wait a request.
 	FetchTimeout, Wait time.Duration
 }
 
-// Store is a Machine's long-term memory. What is set can be read back at once,
-// but survives a crash only after a [Sync] that was asked for later.
+// Store is a Machine's long-term memory. Changes survive a crash in the order
+// in which they were made, and for certain after a [Sync] that was asked for later.
 type Store interface {
-	// Get returns nil if there is no record.
+	// Get returns nil if there is no record. It is safe for concurrent use. Get
+	// and Head show a change at once.
 	Get(key string) *wire.Record
+	Head(key string) wire.Head
 	Put(key string, r *wire.Record)
-	// Ceiling is at or above every term that the peer has voted for.
+	Delete(key string)
+
+	// Digest combines those of the records in some slots. Scan returns the heads
+	// from a position up to the end of slot last, and fewer than limit only if
+	// there are no more. Both may show a change only after a Sync.
+	Digest(first, last slots.Slot) uint64
+	Scan(from slots.Position, last slots.Slot, limit int) ([]wire.KeyHead, error)
+
+	// Marks, Ceiling and Ledger are read once, at the start.
+	Marks() []wire.Mark
+	PutMark(m wire.Mark)
+	DeleteMark(t wire.Target)
+	// Ceiling is at or above every term that the peer has voted for or stored.
 	Ceiling() wire.Term
 	SetCeiling(t wire.Term)
+	// Ledger is nil on an empty disk.
+	Ledger() []byte
+	SetLedger(encoded []byte)
 }
 
 // PartitionMode is what a peer does for a slot whose majority it cannot reach.

@@ -8,7 +8,8 @@
 // On each replica a key is idle, or the replica is its follower (it has
 // promised its vote), candidate or sourcer. An idle key costs no memory here.
 //
-//	read.go        a request: answer it, or wait and have the key refreshed
+//	hit.go         a read that needs no event
+//	read.go        any other: answer it, or wait and have the key refreshed
 //	candidate.go   standing for election; ANSWER
 //	voter.go       QUESTION, ANNOUNCE and RELEASE: promises
 //	sourcer.go     the lease and the fetch under it
@@ -17,6 +18,17 @@
 //	partition.go   PING and PONG: whether a majority is in reach
 //	alone.go       fetching without a majority, where that was asked for
 //	term.go        terms, and keeping them across a crash
+//
+// # Writes and repair
+//
+//	write.go       seeing a write through, above every fetch that began before it
+//	put.go         taking a write as a replica
+//	check.go       a read at QUORUM or ALL
+//	marks.go       invalidations of tags and prefixes
+//	hints.go       handing on the writes that a replica missed
+//	survey.go      the regular look at each neighbour; repair.go and listing.go what follows
+//	horizon.go     when a stub or a mark may be forgotten; sweep.go removes them
+//	refill.go      a start with an empty disk
 //
 // # Why there is one sourcer
 //

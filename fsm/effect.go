@@ -16,6 +16,9 @@ type Effect interface{ effect() }
 type Send struct {
 	To      slots.Peer
 	Message wire.Message
+	// Bulk messages go by a link of their own, where they may wait for the
+	// receiver's disk without holding up a lease.
+	Bulk bool
 }
 
 // Respond ends a request.
@@ -73,6 +76,10 @@ type Partition struct {
 	Cut []bool
 }
 
+// Refilled reports that a peer which began with an empty disk is whole in all of its ranges.
+type Refilled struct{}
+
+func (Refilled) effect()    {}
 func (Send) effect()        {}
 func (Respond) effect()     {}
 func (StartFetch) effect()  {}

@@ -5,25 +5,47 @@ import (
 	"github.com/leasecache/leasecache/wire"
 )
 
-// held returns a key's record, or nil. If the Store has dropped it while the
-// key was busy, its version stands all the same.
+// held returns a key's record, or nil. One that a mark has killed, or that the
+// Store has dropped while the key was busy, is a stub.
 func (m *Machine) held(k *key) *wire.Record {
-	r := m.cfg.Store.Get(k.name)
-	if r == nil && k.version == 0 {
+	if k.head.Version == 0 {
 		return nil
 	}
-	if r == nil || r.Version < k.version {
-		r = stub(k.version)
+	if m.alive(k) {
+		if r := m.cfg.Store.Get(k.name); r != nil && r.Version == k.head.Version {
+			return r
+		}
 	}
-	m.note(k, r)
-	return r
+	return stubOf(k.head)
 }
 
-func stub(version wire.Term) *wire.Record { return &wire.Record{Version: version, Kind: wire.KindStub} }
+func stub(version wire.Term) *wire.Record { return stubOf(wire.Head{Version: version}) }
 
-func (m *Machine) note(k *key, r *wire.Record) {
-	m.observe(r.Version)
-	k.version, k.expires = r.Version, r.Expires
+func stubOf(h wire.Head) *wire.Record {
+	return &wire.Record{Version: h.Version, Outdated: h.Outdated, Kind: wire.KindStub}
+}
+
+// isEntry reports whether h is that of a value or a not-found.
+func isEntry(h wire.Head) bool { return h.Version != 0 && h.Kind != wire.KindStub }
+
+func (m *Machine) alive(k *key) bool {
+	return isEntry(k.head) && !m.marks.kill(k.name, k.head.Version, k.head.Tags)
+}
+
+// freshUntil returns when the held record expires, or zero if it is dead or outdated.
+func (m *Machine) freshUntil(k *key) wire.Millis {
+	if k.head.Outdated != 0 || !m.alive(k) {
+		return 0
+	}
+	return k.head.Expires
+}
+
+// version returns the version that another replica's entry must exceed to be of use here.
+func (m *Machine) version(k *key) wire.Term {
+	if isEntry(k.head) {
+		return k.head.Version
+	}
+	return max(k.head.Version, m.horizon(k))
 }
 
 // askForEntry asks a replica for the newer record that it has shown, but not
@@ -42,38 +64,92 @@ func (m *Machine) onEntryReq(k *key, from slots.Peer) {
 }
 
 func (m *Machine) onUpdate(k *key, from slots.Peer, u *wire.Update) {
-	m.accept(k, u)
+	m.acceptUpdate(k, u)
+	ack := &wire.Ack{Key: k.name, Term: u.Record.Head().Rank()}
 	if u.Result {
-		m.send(from, &wire.Ack{Key: k.name, Term: u.Record.Version})
+		m.send(from, ack)
+	} else if u.Hinted {
+		m.post(from, ack, len(k.name))
 	}
 }
 
-// accept stores a record if its version is higher, and answers the waiters
-// that it suits. A candidate whose waiters are all answered then gives up.
-func (m *Machine) accept(k *key, u *wire.Update) {
+func (m *Machine) acceptUpdate(k *key, u *wire.Update) {
 	r := u.Record
 	if u.Result {
 		// Whatever its TTL, a result answers everyone who was waiting for it.
-		m.respondWhere(k, wire.ValueReply(r, false), func(w *waiter) bool { return r.Version > w.version })
-		k.refresh = k.refresh && r.Version < k.version
-	}
-	if r.Version <= k.version {
-		return
+		m.respondWhere(k, wire.ValueReply(r, false), func(w *waiter) bool { return m.suits(w, r) })
+		k.refresh = k.refresh && r.Version < k.head.Rank()
 	}
 	if u.NoStore {
 		r = stub(r.Version)
 	}
+	m.accept(k, r)
+}
+
+// accept stores what wins between r and the held record, and reports whether
+// that changed anything.
+func (m *Machine) accept(k *key, r *wire.Record) bool {
+	m.observe(r.Head().Rank())
+	winner := m.merge(k, r)
+	if winner != nil {
+		m.store(k, winner)
+	}
+	return winner != nil
+}
+
+// merge decides which record wins, and returns nil if the held one stands. The
+// higher version wins, and so, apart from it, does the higher marking as stale.
+func (m *Machine) merge(k *key, r *wire.Record) *wire.Record {
+	head, horizon := k.head, m.horizon(k)
+	outdated := max(head.Outdated, r.Outdated)
+	var winner *wire.Record
+	switch {
+	case r.Version > max(head.Version, horizon) && !m.marks.kill(k.name, r.Version, r.Tags):
+		winner = r
+	case r.Version > head.Version && (r.Version > horizon || isEntry(head)):
+		// It is dead, or below the horizon may be. What it replaced is no more alive.
+		winner = stub(r.Version)
+	case outdated <= head.Rank():
+		return nil
+	case isEntry(head):
+		winner = m.held(k)
+	case outdated > horizon:
+		winner = stub(max(head.Version, lowestVersion))
+	default:
+		return nil
+	}
+	if outdated <= winner.Version {
+		outdated = 0
+	}
+	if winner.Outdated != outdated {
+		winner = new(*winner)
+		winner.Outdated = outdated
+	}
+	return winner
+}
+
+// store makes r the key's record, and answers the waiters that it suits. A
+// candidate whose waiters are all answered then gives up.
+func (m *Machine) store(k *key, r *wire.Record) {
+	k.head = r.Head()
+	rank := k.head.Rank()
+	m.raiseCeiling(rank)
 	m.cfg.Store.Put(k.name, r)
-	m.note(k, r)
 	k.askAfter, k.standAfter = 0, 0
-	if k.failure != nil && k.failure.term < r.Version {
+	if k.failure != nil && k.failure.term < rank {
 		k.failure = nil
 	}
+	if k.in(standing) && k.bid.term < rank {
+		// No voter that has this record would take that term.
+		m.giveUp(k)
+	}
 
-	if Fresh(r, m.now.Wall) {
+	switch {
+	case !m.whole(k):
+	case fresh(r, m.now.Wall):
 		k.refresh = false
 		m.respondToAll(k, wire.ValueReply(r, false))
-	} else if k.waiters.live > 0 {
+	case k.waiters.live > 0:
 		policy, before := m.cfg.Policy(k.name), k.waiters.live
 		m.respondWhere(k, wire.ValueReply(r, true), func(w *waiter) bool { return m.servesStale(r, policy, w.after) })
 		k.refresh = k.refresh || k.waiters.live < before

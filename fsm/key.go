@@ -10,15 +10,15 @@ import (
 
 // key is the state of a key that is not idle.
 type key struct {
+	appointment
 	name       string
 	electorate *slots.Range
 	// rangeIndex is the electorate's position in the table.
 	rangeIndex int
 
-	// version and expires are those of the held record. The record itself stays
-	// in the Store, whose memory is bounded.
-	version wire.Term
-	expires wire.Millis
+	// head is that of the held record. The record itself stays in the Store,
+	// whose memory is bounded.
+	head wire.Head
 	// askAfter is when the next ENTRYREQ may be sent.
 	askAfter time.Duration
 
@@ -42,9 +42,6 @@ type key struct {
 
 	// forgetAt is when a key with nothing to do becomes idle.
 	forgetAt time.Duration
-	// due is when the key next needs attention, and position its place in the agenda.
-	due      time.Duration
-	position int
 }
 
 // admission says whether a message may wake an idle key.
@@ -59,41 +56,49 @@ const (
 	always
 )
 
-// withKey handles a message about a key, if both peers are its replicas.
+// withKey handles a message about a key, if both peers are its replicas and
+// this one is whole.
 func (m *Machine) withKey(from slots.Peer, name string, when admission, handle func(*key)) {
 	k := m.keys[name]
 	if k == nil {
 		if when == ifBusy || when == ifRoom && len(m.keys) >= 2*m.cfg.MaxWaiters {
 			return
 		}
-		if k, _ = m.wake(name); k == nil {
+		if k = m.wake(name); k == nil {
 			return
 		}
 	}
-	if k.electorate.Has(from) {
+	if k.electorate.Has(from) && m.whole(k) {
 		handle(k)
 	}
 	m.advance(k)
 }
 
-// wake returns a key's state and held record, or nil if this peer is no replica
-// of it. The caller must pass the key to advance.
-func (m *Machine) wake(name string) (*key, *wire.Record) {
-	k := m.keys[name]
-	if k != nil && k.version == 0 {
-		return k, nil
+// wake returns a key's state, or nil if this peer is no replica of it. The
+// caller must pass the key to advance.
+func (m *Machine) wake(name string) *key {
+	if k := m.keys[name]; k != nil {
+		return k
 	}
-	if k == nil {
-		i := m.cfg.Table.Index(slots.Of(name))
-		electorate := &m.cfg.Table.Ranges()[i]
-		if !electorate.Has(m.cfg.Self) {
-			return nil, nil
-		}
-		k = &key{name: name, electorate: electorate, rangeIndex: i, due: Never}
-		m.keys[name] = k
-		m.agenda.add(k)
+	i := m.cfg.Table.Index(slots.Of(name))
+	electorate := &m.cfg.Table.Ranges()[i]
+	if !electorate.Has(m.cfg.Self) {
+		return nil
 	}
-	return k, m.held(k)
+	k := &key{name: name, electorate: electorate, rangeIndex: i, head: m.cfg.Store.Head(name)}
+	m.observe(k.head.Rank())
+	m.unshelveFailure(k)
+	m.keys[name] = k
+	m.agenda.add(k)
+	return k
+}
+
+// visit does something to a key of this peer's own accord.
+func (m *Machine) visit(name string, do func(*key)) {
+	if k := m.wake(name); k != nil {
+		do(k)
+		m.advance(k)
+	}
 }
 
 // advance does whatever a key's state and the time call for. Every event that
@@ -118,8 +123,8 @@ func (m *Machine) advance(k *key) {
 // successful fetch that is at once, as the record's version stands for every
 // term involved. Otherwise the key lingers, to recognise late messages.
 func (m *Machine) idleAt(k *key) time.Duration {
-	witnessed := k.failure == nil && k.voted <= k.version &&
-		!slices.ContainsFunc(k.released, func(r release) bool { return r.term > k.version })
+	witnessed := k.failure == nil && k.voted <= k.head.Version &&
+		!slices.ContainsFunc(k.released, func(r release) bool { return r.term > k.head.Version })
 	if witnessed {
 		return m.now.Mono
 	}
@@ -129,9 +134,10 @@ func (m *Machine) idleAt(k *key) time.Duration {
 func (m *Machine) linger(k *key, d time.Duration) { k.forgetAt = max(k.forgetAt, m.now.Mono+d) }
 
 func (m *Machine) forget(k *key) {
-	if k.voted > k.version {
+	if k.voted > k.head.Version {
 		m.terms.floor = max(m.terms.floor, k.voted)
 	}
+	m.shelveFailure(k)
 	m.agenda.remove(k)
 	delete(m.keys, k.name)
 }

@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm/slots"
@@ -9,30 +10,39 @@ import (
 )
 
 // Machine is the state of one peer. Each method that takes a Time is an event,
-// and returns effects that are valid until the next event. A Machine is not
-// safe for concurrent use.
+// and returns effects that are valid until the next event. Apart from Hit, a
+// Machine is not safe for concurrent use.
 type Machine struct {
 	cfg     Config
 	now     Time
 	effects []Effect
+	outbox  outbox
 	stopped bool
 	// votesFrom is when the restart wait ends.
 	votesFrom time.Duration
+	// noHits marks the ranges whose reads must all enter the Machine, or is nil.
+	noHits atomic.Pointer[[]bool]
 
 	keys    map[string]*key
-	agenda  agenda
+	agenda  agenda[*key]
 	waiters map[RequestID]*waiter
 	// busy counts the keys that use up MaxFetches, and queue holds those that
 	// wait for their turn.
 	busy  int
 	queue []*key
-	// syncing holds what to do as each Sync ends.
-	syncing []func()
+	syncs syncs
 
 	terms terms
 	reach reach
-	alone aloneRecords
-	stats Stats
+	// failures holds the last failure of keys that are idle.
+	failures recent[*failure]
+	alone    recent[*wire.Record]
+	polls    polls
+	marks    marks
+	ledger   ledger
+	repair   repair
+	sweep    sweep
+	stats    Stats
 }
 
 // Stats counts what a Machine has done since it started.
@@ -45,24 +55,47 @@ type Stats struct {
 	FetchesAlone uint64
 	// Lapses counts the fetches that were cancelled because their lease ended.
 	Lapses uint64
+
+	// Restamps counts the times that a write had to take a higher term.
+	Restamps uint64
+	// HintsReplayed counts the missed writes that other peers have acknowledged.
+	HintsReplayed uint64
+	// RepairPasses counts the comparisons with another peer that have ended,
+	// RepairKeysSent the keys that were listed for other peers, and Repaired the
+	// records that were found behind or dead.
+	RepairPasses, RepairKeysSent, Repaired uint64
+	// Evicted counts the entries that were removed for want of disk, Swept those
+	// that had expired or been invalidated, and Collected the stubs and marks.
+	Evicted, Swept, Collected uint64
+
 	// BusyKeys is how many keys are not idle now, and Waiters how many requests wait.
 	BusyKeys, Waiters int
+	// Marks is how many invalidations are held now, and Hints how many missed writes.
+	Marks, Hints int
 }
 
-// New returns the Machine of a peer that starts now.
-func New(cfg Config, now Time) *Machine {
+// New returns the Machine of a peer that starts now. Its first event should be a Tick.
+func New(cfg Config, now Time) (*Machine, error) {
 	m := &Machine{
 		cfg: cfg, now: now,
 		keys:    make(map[string]*key),
 		waiters: make(map[RequestID]*waiter),
+		polls:   polls{byID: make(map[RequestID]poll)},
 		terms:   newTerms(cfg.Store.Ceiling()),
 		reach:   newReach(cfg, now.Mono),
+		sweep:   sweep{due: now.Mono + cfg.CollectEvery},
 	}
 	// Nobody holds a promise from a peer that shares no slot.
 	if len(m.reach.neighbours) > 0 {
 		m.votesFrom = now.Mono + cfg.RestartWait
 	}
-	return m
+	m.marks.load(cfg.Store.Marks(), cfg.Rand.Uint64())
+	m.repair = repair{lastID: cfg.Rand.Uint64(), due: Never}
+	if err := m.openLedger(); err != nil {
+		return nil, err
+	}
+	m.gateHits()
+	return m, nil
 }
 
 // Receive handles a message from another peer.
@@ -94,7 +127,47 @@ func (m *Machine) dispatch(from slots.Peer, msg wire.Message) {
 	case *wire.Failure:
 		m.withKey(from, msg.Key, ifRoom, func(k *key) { m.onFailure(k, from, msg) })
 	case *wire.Ack:
+		m.onHintAck(from, msg)
 		m.withKey(from, msg.Key, ifBusy, func(k *key) { m.onAck(k, from, msg) })
+	case *wire.Put:
+		m.onPut(from, msg)
+	case *wire.PutMark:
+		m.onPutMark(from, msg)
+	case *wire.Stored:
+		m.onStored(from, msg)
+	case *wire.Check:
+		m.withKey(from, msg.Key, always, func(k *key) { m.onCheck(k, from, msg) })
+	case *wire.Checked:
+		m.onChecked(from, msg)
+	case *wire.Bundle:
+		for _, each := range msg.Messages {
+			m.dispatch(from, each)
+		}
+	default:
+		if n := m.reach.find(from); n != nil {
+			m.dispatchRepair(n, msg)
+		}
+	}
+}
+
+func (m *Machine) dispatchRepair(from *neighbour, msg wire.Message) {
+	switch msg := msg.(type) {
+	case *wire.Survey:
+		m.onSurvey(from, msg)
+	case *wire.Summary:
+		m.onSummary(from, msg)
+	case *wire.Drill:
+		m.onDrill(from, msg)
+	case *wire.Parts:
+		m.onParts(from, msg)
+	case *wire.List:
+		m.onList(from, msg)
+	case *wire.Listing:
+		m.onListing(from, msg)
+	case *wire.Pull:
+		m.onPull(from, msg)
+	case *wire.Pulled:
+		m.onPulled(from, msg)
 	}
 }
 
@@ -109,41 +182,39 @@ func (m *Machine) NextTick() time.Duration {
 	if m.stopped {
 		return Never
 	}
-	return min(m.agenda.next(), m.reach.due)
+	return min(m.agenda.next(), m.polls.agenda.next(), m.reach.due, m.reach.hintsDue, m.repair.due, m.ledger.sealAt, m.sweep.due)
 }
 
-// Synced reports the end of the oldest Sync.
-func (m *Machine) Synced(now Time) []Effect {
-	if m.begin(now) {
-		then := m.syncing[0]
-		m.syncing = slices.Delete(m.syncing, 0, 1)
-		then()
-	}
-	return m.finish()
-}
-
-// Stop cancels every fetch, releases every lease and sends every waiter
-// elsewhere. Later events do nothing, except that requests are sent elsewhere too.
+// Stop cancels every fetch, releases every lease, sends every read elsewhere
+// and fails every write. Later events do nothing, except that requests are sent elsewhere too.
 func (m *Machine) Stop(now Time) []Effect {
 	if m.begin(now) {
 		for _, k := range m.agenda {
 			m.resign(k, PeerStopping)
 			m.respondToAll(k, wire.Reply{Type: wire.ReplySeeOther})
 		}
+		for len(m.polls.agenda) > 0 {
+			m.polls.agenda[0].abandon(m, "the peer is stopping")
+		}
 		m.stopped = true
+		m.gateHits()
 	}
 	return m.finish()
 }
 
 // Ready reports whether the peer can vote and serve all of its slots.
 func (m *Machine) Ready(now Time) bool {
-	return !m.stopped && now.Mono >= m.votesFrom && m.reach.cut == nil
+	return !m.stopped && now.Mono >= m.votesFrom && m.noHits.Load() == nil
 }
 
 // Stats returns the counts so far.
 func (m *Machine) Stats() Stats {
 	stats := m.stats
-	stats.BusyKeys, stats.Waiters = len(m.keys), len(m.waiters)
+	stats.BusyKeys, stats.Waiters = len(m.keys), m.waiting()
+	stats.Marks = m.marks.count
+	for i := range m.reach.neighbours {
+		stats.Hints += m.reach.neighbours[i].hints.queue.len()
+	}
 	return stats
 }
 
@@ -163,6 +234,8 @@ func (m *Machine) begin(now Time) bool {
 func (m *Machine) finish() []Effect {
 	if !m.stopped {
 		m.catchUp()
+		m.flushOutbox()
+		m.askForSync()
 	}
 	return m.effects
 }
@@ -171,6 +244,21 @@ func (m *Machine) finish() []Effect {
 func (m *Machine) catchUp() {
 	if m.reached(m.reach.due) {
 		m.checkReach()
+	}
+	for m.reached(m.polls.agenda.next()) {
+		m.polls.agenda[0].tend(m)
+	}
+	if m.reached(m.reach.hintsDue) {
+		m.replayHints()
+	}
+	if m.reached(m.repair.due) {
+		m.tendRepair()
+	}
+	if m.reached(m.ledger.sealAt) {
+		m.seal()
+	}
+	if m.reached(m.sweep.due) {
+		m.tendSweep()
 	}
 	for m.admit(); m.reached(m.agenda.next()); m.admit() {
 		m.advance(m.agenda[0])
@@ -181,7 +269,9 @@ func (m *Machine) reached(t time.Duration) bool { return m.now.Mono >= t }
 
 func (m *Machine) emit(e Effect) { m.effects = append(m.effects, e) }
 
-func (m *Machine) send(to slots.Peer, msg wire.Message) { m.emit(Send{To: to, Message: msg}) }
+func (m *Machine) send(to slots.Peer, msg wire.Message) {
+	m.emit(Send{To: to, Message: msg, Bulk: wire.Bulk(msg)})
+}
 
 // broadcast sends msg to the key's other replicas, except those in skip.
 func (m *Machine) broadcast(k *key, msg wire.Message, skip tally) {
@@ -190,10 +280,4 @@ func (m *Machine) broadcast(k *key, msg wire.Message, skip tally) {
 			m.send(p, msg)
 		}
 	}
-}
-
-// sync calls then once everything in the Store is durable.
-func (m *Machine) sync(then func()) {
-	m.syncing = append(m.syncing, then)
-	m.emit(Sync{})
 }

@@ -17,14 +17,24 @@ type reach struct {
 	cut []bool
 	// due is when checkReach next has something to do.
 	pingAt, due time.Duration
+	// hintsDue is when replayHints next has something to do.
+	hintsDue time.Duration
 }
 
+// neighbour is a peer that shares a slot with this one.
 type neighbour struct {
 	peer slots.Peer
 	// heard is the time of its last reply. Only replies count: a peer that
 	// merely reaches us may be unable to hear us.
 	heard  time.Duration
 	silent bool
+
+	// marks says how many of its marks this peer has.
+	marks  wire.Cursor
+	hints  hints
+	survey survey
+	// shares are the ranges that both hold, in order.
+	shares []share
 }
 
 // newReach gives every neighbour one lease to answer.
@@ -36,10 +46,10 @@ func newReach(cfg Config, now time.Duration) reach {
 		}
 	}
 	slices.Sort(peers)
-	r := reach{due: Never}
+	r := reach{due: Never, hintsDue: Never}
 	for _, p := range slices.Compact(peers) {
 		if p != cfg.Self {
-			r.neighbours = append(r.neighbours, neighbour{peer: p, heard: now})
+			r.neighbours = append(r.neighbours, neighbour{peer: p, heard: now, shares: sharesWith(cfg, p, now)})
 			r.due = now
 		}
 	}
@@ -62,10 +72,23 @@ func (m *Machine) mayFetch(k *key) bool { return !m.cutOff(k) || m.cfg.WhenParti
 
 // Connected reports a new link to a peer, so that it is pinged without delay.
 func (m *Machine) Connected(now Time, p slots.Peer) []Effect {
-	if m.begin(now) && m.reach.find(p) != nil {
+	if n := m.reach.find(p); m.begin(now) && n != nil {
 		m.send(p, &wire.Ping{Term: m.terms.seen})
+		m.onReturn(n)
 	}
 	return m.finish()
+}
+
+// onReturn hurries whatever waits for a neighbour that may have been away.
+func (m *Machine) onReturn(n *neighbour) {
+	m.surveySoon(n, 0)
+	m.resumeHints(n)
+}
+
+// silent reports whether p is known not to answer.
+func (m *Machine) silent(p slots.Peer) bool {
+	n := m.reach.find(p)
+	return n != nil && n.silent
 }
 
 func (m *Machine) onPing(from slots.Peer, p *wire.Ping) {
@@ -102,14 +125,26 @@ func (m *Machine) checkReach() {
 	for i := range r.neighbours {
 		n := &r.neighbours[i]
 		silent := m.reached(n.heard + m.cfg.Lease)
-		changed, n.silent = changed || silent != n.silent, silent
+		if silent != n.silent {
+			if changed, n.silent = true, silent; !silent {
+				m.onReturn(n)
+			}
+		}
 		if !silent {
 			r.due = min(r.due, n.heard+m.cfg.Lease)
 		}
 	}
 	if changed {
 		m.repartition(m.cutRanges())
+		m.finishRefills()
 	}
+}
+
+// counts reports whether n can be part of a majority for a range. One with an
+// empty disk is given a while, which is all that the founding of a cluster takes.
+func (n *neighbour) counts(rangeIndex int, emptySince time.Duration) bool {
+	s := n.share(rangeIndex)
+	return !n.silent && (!s.empty || s.emptySince > emptySince)
 }
 
 func (m *Machine) cutRanges() []bool {
@@ -121,7 +156,7 @@ func (m *Machine) cutRanges() []bool {
 		}
 		heard := 0
 		for _, p := range ranges[i].Replicas {
-			if p == m.cfg.Self || !m.reach.find(p).silent {
+			if p == m.cfg.Self || m.reach.find(p).counts(i, m.now.Mono-2*m.cfg.Lease) {
 				heard++
 			}
 		}
@@ -140,6 +175,7 @@ func (m *Machine) repartition(cut []bool) {
 		return
 	}
 	m.reach.cut = cut
+	m.gateHits()
 	m.emit(Partition{Cut: cut})
 	m.dropHealed()
 	for _, k := range slices.Clone(m.agenda) {
@@ -153,11 +189,10 @@ func (m *Machine) repartition(cut []bool) {
 }
 
 // onCutOff stops standing for a key, and sends its waiters elsewhere unless
-// this peer is to fetch for them alone.
+// this peer is to fetch for them alone. A read above consistency One is never
+// served that way.
 func (m *Machine) onCutOff(k *key) {
 	m.giveUp(k)
-	if !m.mayFetch(k) {
-		k.refresh = false
-		m.respondToAll(k, wire.Reply{Type: wire.ReplySeeOther})
-	}
+	k.refresh = k.refresh && m.mayFetch(k)
+	m.respondWhere(k, wire.Reply{Type: wire.ReplySeeOther}, func(w *waiter) bool { return !m.mayFetch(k) || !w.local })
 }

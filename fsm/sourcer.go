@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"slices"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm/slots"
@@ -25,17 +26,18 @@ type Outcome struct {
 
 // report is an outcome on its way to a majority.
 type report struct {
-	// update is nil if the fetch failed.
-	update *wire.Update
-	acked  tally
+	// One of update and failure is set.
+	update  *wire.Update
+	failure *failure
+	acked   tally
 	// interval doubles with each repeat, since a value can be slow to cross.
 	interval, repeatAt time.Duration
 }
 
-func (k *key) announcement() *wire.Announce {
+func (m *Machine) announcement(k *key) *wire.Announce {
 	return &wire.Announce{
 		Key: k.name, Term: k.bid.term, Round: k.bid.lastRound.number,
-		Expires: k.expires, Version: k.version,
+		Expires: m.freshUntil(k), Version: k.head.Version,
 	}
 }
 
@@ -46,7 +48,7 @@ func (m *Machine) startFetch(k *key, p phase) {
 	k.retries = 0
 	m.stats.Fetches++
 	var stale *wire.Record
-	if k.version != 0 {
+	if k.head.Version != 0 && m.whole(k) {
 		if held := m.held(k); held.Kind == wire.KindValue {
 			stale = held
 		}
@@ -94,7 +96,7 @@ func (k *key) running() bool { return k.in(fetching) || k.in(fetchingAlone) }
 func (m *Machine) conclude(k *key, out Outcome) {
 	b := k.bid
 	if out.Err != nil {
-		m.fail(k, out)
+		b.report.failure = m.fail(k, out)
 	} else {
 		r := out.Record
 		r.Version, r.Fetched, r.Expires = b.term, b.started, b.started.Add(out.TTL)
@@ -108,7 +110,8 @@ func (m *Machine) conclude(k *key, out Outcome) {
 	b.report.interval = m.repeatInterval()
 	m.busy--
 	if b.report.update != nil {
-		m.accept(k, b.report.update)
+		b.report.interval += time.Duration(out.Record.Size()) * slowByte
+		m.acceptUpdate(k, b.report.update)
 	}
 	m.sendReport(k)
 	m.acknowledged(k, m.cfg.Self)
@@ -118,11 +121,10 @@ func (m *Machine) sendReport(k *key) {
 	r := &k.bid.report
 	r.repeatAt = m.now.Mono + r.interval
 	r.interval = min(2*r.interval, m.cfg.Lease)
-	switch {
-	case r.update != nil:
+	if r.update != nil {
 		m.broadcast(k, r.update, r.acked)
-	case k.failure != nil:
-		m.broadcast(k, m.failureMessage(k), r.acked)
+	} else {
+		m.broadcast(k, m.failureMessage(k, r.failure), r.acked)
 	}
 }
 
@@ -207,8 +209,12 @@ func (m *Machine) release(k *key) {
 	if b.phase != reporting {
 		m.busy--
 	}
-	if b.lastRound.number > 0 {
-		m.broadcast(k, &wire.Release{Key: k.name, Term: b.term}, nil)
+	release := &wire.Release{Key: k.name, Term: b.term}
+	for _, p := range k.electorate.Replicas {
+		if p != m.cfg.Self && b.lastRound.number > 0 {
+			// If it overtook the result, the waiters there would have the key fetched again.
+			m.emit(Send{To: p, Message: release, Bulk: b.report.update != nil && !slices.Contains(b.report.acked, p)})
+		}
 	}
 	m.linger(k, m.cfg.Lease)
 }

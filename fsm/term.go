@@ -10,8 +10,8 @@ import (
 // terms keeps a peer's terms from ever going back.
 //
 // To spare a disk sync for each vote, the Store holds a ceiling that is raised
-// ahead of use. No vote is cast above the part of it that is durable, and after
-// a restart it counts as a term voted for on every key.
+// ahead of use. No vote or write leaves above the part of it that is durable, and
+// after a restart it counts as a term voted for on every key.
 type terms struct {
 	// seen is the highest term made or heard of, for any key.
 	seen wire.Term
@@ -19,14 +19,13 @@ type terms struct {
 	floor wire.Term
 	// ceiling is as last set, and durable as last synced.
 	ceiling, durable wire.Term
-	deferred         []deferredVote
+	deferred         []deferredUse
 }
 
-// deferredVote waits for the durable ceiling to reach its term.
-type deferredVote struct {
-	key  *key
+// deferredUse waits for the durable ceiling to reach its term.
+type deferredUse struct {
 	term wire.Term
-	cast func()
+	use  func()
 }
 
 func newTerms(ceiling wire.Term) terms {
@@ -43,20 +42,39 @@ func (m *Machine) newTerm() wire.Term {
 }
 
 // highest returns the highest term that this peer has voted for or stored for a key.
-func (m *Machine) highest(k *key) wire.Term { return max(k.voted, k.version, m.terms.floor) }
+func (m *Machine) highest(k *key) wire.Term { return max(k.voted, m.outranked(k)) }
+
+// outranked returns the term at or below which a fetch would be for nothing.
+func (m *Machine) outranked(k *key) wire.Term {
+	return max(k.head.Rank(), m.horizon(k), m.terms.floor)
+}
 
 // vote records a vote for term, and calls cast once a crash cannot undo that.
 func (m *Machine) vote(k *key, term wire.Term, cast func()) {
 	k.voted = max(k.voted, term)
 	m.linger(k, m.cfg.Lease)
-	m.raiseCeiling(term)
-	if term <= m.terms.durable {
+	if m.cover(term) {
 		cast()
 		return
 	}
-	// Past the limit the disk has stalled, and the vote is as good as lost.
+	m.onceCovered(term, func() {
+		if m.keys[k.name] == k {
+			cast()
+			m.advance(k)
+		}
+	})
+}
+
+// cover sees to it that the ceiling covers term, and reports whether it does so durably.
+func (m *Machine) cover(term wire.Term) bool {
+	m.raiseCeiling(term)
+	return term <= m.terms.durable
+}
+
+func (m *Machine) onceCovered(term wire.Term, use func()) {
+	// Past the limit the disk has stalled, and the message is as good as lost.
 	if len(m.terms.deferred) < 2*m.cfg.MaxWaiters {
-		m.terms.deferred = append(m.terms.deferred, deferredVote{k, term, cast})
+		m.terms.deferred = append(m.terms.deferred, deferredUse{term, use})
 	}
 }
 
@@ -76,11 +94,10 @@ func (m *Machine) raiseCeiling(term wire.Term) {
 func (m *Machine) ceilingSynced(ceiling wire.Term) {
 	m.terms.durable = ceiling
 	waiting := m.terms.deferred
-	m.terms.deferred = slices.DeleteFunc(slices.Clone(waiting), func(v deferredVote) bool { return v.term <= ceiling })
-	for _, v := range waiting {
-		if v.term <= ceiling && m.keys[v.key.name] == v.key {
-			v.cast()
-			m.advance(v.key)
+	m.terms.deferred = slices.DeleteFunc(slices.Clone(waiting), func(d deferredUse) bool { return d.term <= ceiling })
+	for _, d := range waiting {
+		if d.term <= ceiling {
+			d.use()
 		}
 	}
 }

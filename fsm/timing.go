@@ -15,6 +15,9 @@ const (
 	// renewalsPerLease is also the number of pings per lease.
 	renewalsPerLease = 4
 
+	// slowByte is the time that a byte takes on a slow link, of 10 MB a second.
+	slowByte = 100 * time.Nanosecond
+
 	minBackoff = time.Second
 	maxBackoff = 30 * time.Second
 	// maxRetryAfter caps a back-off that the source asks for.
@@ -24,6 +27,11 @@ const (
 func (m *Machine) repeatInterval() time.Duration { return min(repeatAfter, m.cfg.Lease/20) }
 
 func (m *Machine) renewInterval() time.Duration { return m.cfg.Lease / renewalsPerLease }
+
+// pollRepeat returns how long a message of some size may take to be synced and answered.
+func (m *Machine) pollRepeat(size int) time.Duration {
+	return 2*m.repeatInterval() + time.Duration(size)*slowByte
+}
 
 // leaseEnd returns how long a majority for a round sent at the given time
 // holds. The tenth that is given up covers clocks that run at different rates.

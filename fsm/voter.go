@@ -55,12 +55,12 @@ func (m *Machine) onQuestion(k *key, from slots.Peer, q *wire.Question) {
 		return
 	}
 	// Terms are unique, so one that equals our last vote is that election again.
-	outranked := q.Term < k.voted || q.Term <= max(k.version, m.terms.floor)
-	holdsNewer := k.version > q.Version && k.expires > m.now.Wall
+	outranked := q.Term < k.voted || q.Term <= m.outranked(k)
+	holdsNewer := k.head.Version > q.Version && m.freshUntil(k) > m.now.Wall
 
 	switch {
 	case k.in(fetching) || k.in(reporting):
-		m.send(from, k.announcement())
+		m.send(from, m.announcement(k))
 	case !m.mayVote(k) || outranked || holdsNewer || m.backingOff(k):
 	case k.promisedElsewhere(from):
 		if r := k.refused; r.question == nil || m.reached(r.until) || q.Term >= r.question.Term {
@@ -84,14 +84,14 @@ func (m *Machine) onAnnounce(k *key, from slots.Peer, a *wire.Announce) {
 	}
 	// A term that the held record has reached may have been released and then
 	// forgotten, so it can renew a promise but not earn a new one.
-	current := a.Term > k.version || k.promise.term == a.Term
+	current := a.Term > k.head.Version || k.promise.term == a.Term
 	yes := current && m.mayVote(k) && !k.promisedElsewhere(from)
 	if yes {
 		m.follow(k, from, a.Term)
 		k.retries = 0
 	}
 	m.answer(k, from, a.Term, a.Round, yes)
-	if a.Version > k.version {
+	if a.Version > m.version(k) {
 		m.askForEntry(k, from)
 	}
 }
@@ -104,7 +104,7 @@ func (m *Machine) follow(k *key, to slots.Peer, term wire.Term) {
 
 func (m *Machine) answer(k *key, to slots.Peer, term wire.Term, round uint64, yes bool) {
 	m.send(to, &wire.Answer{
-		Key: k.name, Term: m.highest(k), Expires: k.expires, Version: k.version,
+		Key: k.name, Term: m.highest(k), Expires: m.freshUntil(k), Version: k.head.Version,
 		Vote: yes, ForTerm: term, ForRound: round,
 	})
 }

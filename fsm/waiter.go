@@ -13,10 +13,22 @@ type waiter struct {
 	key    *key
 	after  wire.Millis
 	nested bool
-	// version was held when the read arrived. Only a result above it is news.
-	version  wire.Term
-	deadline time.Duration
-	gone     bool
+	// local is set if the read is at consistency One.
+	local bool
+	// rank and marks are the key's rank and the highest mark, when the read arrived.
+	rank, marks wire.Term
+	deadline    time.Duration
+	gone        bool
+}
+
+// suits reports whether a fetch's result may go to w. One that was outranked
+// when w arrived may not. One that has been outranked since may, so a key that
+// is invalidated faster than it can be fetched is still served.
+func (m *Machine) suits(w *waiter, r *wire.Record) bool {
+	k := w.key
+	// Below the horizon, the mark that killed it may have been collected.
+	dead := r.Version <= m.horizon(k) || m.marks.kill(k.name, r.Version, r.Tags)
+	return r.Version > w.rank && (r.Version > w.marks || !dead)
 }
 
 // waitList holds a key's waiters in order of arrival, and so of deadline. One

@@ -8,18 +8,21 @@ import (
 	"github.com/leasecache/leasecache/fsm"
 	"github.com/leasecache/leasecache/source"
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/compress"
 )
 
 // The settings that a zero field of Config stands for.
 const (
-	DefaultTTL          = time.Hour
-	DefaultMaxStale     = 24 * time.Hour
-	DefaultNegativeTTL  = 10 * time.Second
-	DefaultLease        = 2 * time.Second
-	DefaultFetchTimeout = time.Minute
-	DefaultMaxFetches   = 256
-	DefaultMaxMemory    = 256 << 20
-	DefaultMaxValue     = wire.DefaultMaxValue
+	DefaultTTL            = time.Hour
+	DefaultMaxStale       = 24 * time.Hour
+	DefaultNegativeTTL    = 10 * time.Second
+	DefaultLease          = 2 * time.Second
+	DefaultFetchTimeout   = time.Minute
+	DefaultMaxFetches     = 256
+	DefaultMaxMemory      = 256 << 20
+	DefaultMaxDisk        = 10 << 30
+	DefaultTombstoneGrace = time.Hour
+	DefaultMaxValue       = wire.DefaultMaxValue
 )
 
 // None sets TTL, MaxStale or NegativeTTL to no time at all, since zero means the default.
@@ -66,7 +69,7 @@ type Config struct {
 	// prefixes their own. Without one, a miss is not-found.
 	Source source.Fetcher
 	// TTL is how long a value stays fresh, from the start of its fetch, unless
-	// the source says otherwise. NegativeTTL is the same for not-found.
+	// the source or a Set says otherwise. NegativeTTL is the same for not-found.
 	TTL, NegativeTTL time.Duration
 	// MaxStale is how long past its expiry a value is served while it is being
 	// refreshed, or while the source fails.
@@ -84,8 +87,18 @@ type Config struct {
 	Replicas        int
 	WhenPartitioned PartitionMode
 
-	// MaxMemory bounds the bytes that are used to hold entries.
-	MaxMemory int64
+	// TombstoneGrace is how long the traces of deletes and invalidations are kept
+	// for a replica that is absent. One that returns later still loses what they
+	// removed, along with any write that only it had.
+	TombstoneGrace time.Duration
+
+	// MaxMemory bounds the bytes that are used to hold entries. Those that do not
+	// fit stay on disk. MaxDisk bounds DataDir, and what does not fit there is gone.
+	MaxMemory, MaxDisk int64
+	// Compression is for large values, on disk and between peers. The default is
+	// compress.Zstd. The built-in codecs can always be read; ReadCodecs adds others.
+	Compression compress.Codec
+	ReadCodecs  []compress.Codec
 	// MaxValue is the size of the largest value. All peers must agree on it.
 	MaxValue int
 

@@ -23,7 +23,7 @@ func TestAWaitingZeroMQRequestGetsKeepAlivesAndThenTheValue(t *testing.T) {
 	src := script(t)
 	d := dial(t, startAlone(t, peer.Config{Source: src, API: anyAPI}).APIURL())
 	// The deadline has long passed, and there is a frame from a later version.
-	d.send("id", "?", "\x01", "k", "", "", "unknown")
+	d.send("id", "?", "\x01", "k", "", "", "", "unknown")
 	for range 2 {
 		assert.Equal(t, [][]byte{[]byte("id")}, receive(t, d.messages))
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/leasecache/leasecache/fsm"
 	"github.com/leasecache/leasecache/peer"
@@ -39,8 +40,13 @@ func TestTwoOfThreeFoundersServeAndOneAloneRefusesUntilItHasCompany(t *testing.T
 	assert.Equal(t, 1, calls)
 
 	patient := get(t, newClient(t, alone.APIURL()), "new")
-	c.start(2)
+	// A founder that has never run could be one that lost its disk, so it is no company yet.
+	late := c.start(2)
+	require.ErrorContains(t, late.Ready(), "empty data directory")
+	c.start(1)
 	patient.is("value of new")
+	c.awaitReady()
+	assert.Equal(t, 3, c.holders("held", "value of held"))
 	assert.Equal(t, http.StatusOK, httpGet(t, alone.HTTPURL()+"/ready").StatusCode)
 }
 

@@ -7,7 +7,6 @@
 package peer
 
 import (
-	"context"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -17,24 +16,23 @@ import (
 	"github.com/leasecache/leasecache/peer/internal/node"
 	"github.com/leasecache/leasecache/storage"
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/compress"
 )
 
 // Peer is a running peer. It is safe for concurrent use.
 type Peer struct {
-	cfg   Config
-	log   zerolog.Logger
-	ports listeners
-	store *storage.Store
-	mesh  *mesh.Mesh
-	node  *node.Node
-	doors []interface{ Close() }
+	cfg    Config
+	log    zerolog.Logger
+	ports  listeners
+	codecs *compress.Set
+	store  *storage.Store
+	mesh   *mesh.Mesh
+	node   *node.Node
+	doors  []interface{ Close() }
 	// settle records a shortened lease once the longer one has run out.
 	settle *time.Timer
 	close  func() error
 }
-
-// Entry is a value with its version and expiry.
-type Entry = wire.Entry
 
 // Stats counts what a peer has done since it started.
 type Stats = fsm.Stats
@@ -48,7 +46,8 @@ const (
 	ErrSourceFailed = wire.ErrSourceFailed
 	// ErrTimeout means that the request's deadline, or the fetch timeout, passed.
 	ErrTimeout = wire.ErrTimeout
-	// ErrNoQuorum means that a majority of the key's replicas is out of reach.
+	// ErrNoQuorum means that too few replicas are in reach for a fetch, or for the
+	// consistency that was asked for.
 	ErrNoQuorum = wire.ErrNoQuorum
 	// ErrOverloaded means that too many requests are waiting.
 	ErrOverloaded = wire.ErrOverloaded
@@ -60,39 +59,10 @@ const (
 	ErrBadRequest = wire.ErrBadRequest
 	// ErrClosed means that the peer has been closed.
 	ErrClosed = wire.ErrClosed
+	// ErrUnconfirmed comes on top of another outcome, from a write that may have
+	// taken effect or may still do so. A write that fails without it has done nothing.
+	ErrUnconfirmed = wire.ErrUnconfirmed
 )
-
-// A ReadOption changes how one read is answered.
-type ReadOption = wire.ReadOption
-
-// Fresh makes a read wait for the refresh of a stale entry, and fail if that fails.
-func Fresh() ReadOption { return wire.Fresh() }
-
-// ExpiringAfter makes a read take a stale copy only if that expired after t.
-func ExpiringAfter(t time.Time) ReadOption { return wire.ExpiringAfter(t) }
-
-// Peek makes a read return this peer's own copy, and start nothing.
-func Peek() ReadOption { return wire.Peek() }
-
-// Get returns the entry for key. A fresh one comes from memory without
-// allocating. A stale one is returned at once, and refreshed behind it. For a
-// missing one Get waits for the cluster's one fetch; if ctx ends first, the
-// fetch goes on for the others.
-//
-// A source may call Get for other keys. It must pass on the context that it was
-// given, which exempts the read from MaxFetches and turns a cycle into an error.
-func (p *Peer) Get(ctx context.Context, key string, opts ...ReadOption) (Entry, error) {
-	if len(opts) == 0 {
-		if r := p.node.Hit(key); r != nil && r.Kind == wire.KindValue {
-			return r.Entry(), nil
-		}
-	}
-	reply, err := p.node.Get(ctx, key, wire.NewRead(opts))
-	if err != nil {
-		return Entry{}, err
-	}
-	return reply.Entry()
-}
 
 // Ready returns nil once the peer can vote and serve, and otherwise says why not.
 func (p *Peer) Ready() error { return p.node.Ready() }

@@ -11,12 +11,14 @@ import (
 	"unicode"
 
 	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/storage"
 	"github.com/leasecache/leasecache/wire/zmq"
 )
 
 const (
 	minLease    = 100 * time.Millisecond
 	maxLease    = 10 * time.Minute
+	minGrace    = time.Second
 	minMemory   = 1 << 20
 	maxMaxValue = 1 << 30
 	maxIDLength = 128
@@ -40,6 +42,8 @@ func (c Config) settled() (Config, error) {
 	c.FetchTimeout = cmp.Or(c.FetchTimeout, DefaultFetchTimeout)
 	c.MaxFetches = cmp.Or(c.MaxFetches, DefaultMaxFetches)
 	c.MaxMemory = cmp.Or(c.MaxMemory, DefaultMaxMemory)
+	c.MaxDisk = cmp.Or(c.MaxDisk, DefaultMaxDisk)
+	c.TombstoneGrace = cmp.Or(c.TombstoneGrace, DefaultTombstoneGrace)
 	c.MaxValue = cmp.Or(c.MaxValue, DefaultMaxValue)
 	for _, check := range []func() error{c.checkLimits, c.settleFounders, c.settleDoors} {
 		if err := check(); err != nil {
@@ -62,6 +66,10 @@ func (c *Config) checkLimits() error {
 		return fmt.Errorf("--max-fetches is %d: it must be at least 1", c.MaxFetches)
 	case c.MaxMemory < minMemory:
 		return fmt.Errorf("--max-memory is %d bytes: it must be at least 1MiB", c.MaxMemory)
+	case c.MaxDisk < storage.MinDisk:
+		return fmt.Errorf("--max-disk is %d bytes: it must be at least %dMiB", c.MaxDisk, storage.MinDisk>>20)
+	case c.TombstoneGrace < minGrace:
+		return fmt.Errorf("--tombstone-grace is %v: it must be at least %v", c.TombstoneGrace, minGrace)
 	case c.MaxValue < 0 || c.MaxValue > maxMaxValue:
 		return fmt.Errorf("--max-value is %d bytes: choose between 1 byte and 1GiB", c.MaxValue)
 	case c.Replicas < AllReplicas:

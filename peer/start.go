@@ -3,6 +3,7 @@ package peer
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -18,6 +19,7 @@ import (
 	"github.com/leasecache/leasecache/source"
 	"github.com/leasecache/leasecache/storage"
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/compress"
 )
 
 const (
@@ -26,6 +28,10 @@ const (
 	// aloneShare is the part of MaxMemory that a peer in FetchAlone mode sets
 	// aside for what it fetches alone.
 	aloneShare = 8
+	// collectEvery is how often dead entries, stubs and marks are looked for.
+	collectEvery = 10 * time.Second
+	// maxOffset is how far apart the replicas' clocks are taken to be, at most.
+	maxOffset = 5 * time.Minute
 )
 
 // Start opens a peer's data directory and ports, and returns without waiting
@@ -39,7 +45,11 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Peer{cfg: cfg, log: zerolog.Nop()}
+	codecs, err := compress.NewSet(cfg.Compression, cfg.ReadCodecs...)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
+	}
+	p := &Peer{cfg: cfg, codecs: codecs, log: zerolog.Nop()}
 	if cfg.Logger != nil {
 		p.log = *cfg.Logger
 	}
@@ -48,7 +58,9 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 	if p.ports, err = listen(ctx, &cfg); err != nil {
 		return nil, err
 	}
-	p.store, err = storage.Open(storage.Options{Dir: cfg.DataDir, MaxMemory: cfg.MaxMemory - cfg.aloneBytes(), Log: p.log})
+	p.store, err = storage.Open(storage.Options{
+		Dir: cfg.DataDir, MaxMemory: cfg.MaxMemory - cfg.aloneBytes(), MaxDisk: cfg.MaxDisk, Compression: codecs, Log: p.log,
+	})
 	if err == nil {
 		if err = p.run(); err != nil {
 			err = errors.Join(err, p.store.Close())
@@ -66,6 +78,13 @@ func (c *Config) aloneBytes() int64 {
 		return c.MaxMemory / aloneShare
 	}
 	return 0
+}
+
+func (c *Config) maxOffset() time.Duration {
+	if c.Replicas == 1 {
+		return 0
+	}
+	return maxOffset
 }
 
 // run starts everything on the open store and ports. If it fails, it has started nothing.
@@ -92,23 +111,27 @@ func (p *Peer) run() error {
 	if err != nil {
 		return err
 	}
-	if settle != nil {
-		// If it fails, the next start merely waits longer than it need.
-		p.settle = time.AfterFunc(wait, func() { _ = settle() })
-	}
-
 	self := slots.Peer(slices.Index(cfg.Peers, cfg.URL))
-	p.mesh = mesh.New(mesh.Config{Self: self, Hello: p.hello(), Admit: sync.OnceValue(bind), Log: p.log})
-	p.node = node.New(node.Config{
+	p.mesh = mesh.New(mesh.Config{Self: self, Hello: p.hello(), Admit: sync.OnceValue(bind), Compression: p.codecs, Log: p.log})
+	p.node, err = node.New(node.Config{
 		Machine: fsm.Config{
 			Self: self, Table: table, Lease: cfg.Lease, RestartWait: wait, WhenPartitioned: cfg.WhenPartitioned,
 			MaxFetches: cfg.MaxFetches, MaxWaiters: maxWaiters, MaxAloneBytes: int(cfg.aloneBytes()),
+			CollectEvery: min(collectEvery, cfg.TombstoneGrace/4), Grace: cfg.TombstoneGrace, MaxOffset: cfg.maxOffset(),
 		},
 		Sources: node.Sources{Default: source.Route{
 			Source: cfg.Source, TTL: cfg.TTL, MaxStale: cfg.MaxStale, NegativeTTL: cfg.NegativeTTL, FetchTimeout: cfg.FetchTimeout,
 		}},
 		ID: cfg.ID, MaxValue: cfg.MaxValue, Store: p.store, Mesh: p.mesh, Log: p.log,
 	})
+	if err != nil {
+		p.mesh.Close()
+		return err
+	}
+	if settle != nil {
+		// If it fails, the next start merely waits longer than it need.
+		p.settle = time.AfterFunc(wait, func() { _ = settle() })
+	}
 	p.openPorts()
 	p.log.Info().Str("id", cfg.ID).Str("url", cfg.URL).Str("api", p.APIURL()).Str("http", p.HTTPURL()).
 		Int("founders", len(cfg.Peers)).Int("replicas", cfg.Replicas).Msg("peer started")
@@ -119,6 +142,7 @@ func (p *Peer) hello() wire.Hello {
 	return wire.Hello{
 		Version: wire.Version, Cluster: mesh.ClusterID(p.cfg.Peers), ID: p.cfg.ID, API: p.APIURL(),
 		Lease: p.cfg.Lease, Replicas: uint64(p.cfg.Replicas), MaxValue: uint64(p.cfg.MaxValue), Founders: p.cfg.Peers,
+		Codecs: p.codecs.Readable(),
 	}
 }
 

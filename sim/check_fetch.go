@@ -1,9 +1,11 @@
 package sim
 
 import (
+	"slices"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/wire"
 )
 
 // leastBackoff is how long a source that has failed is left alone, unless it says.
@@ -25,10 +27,12 @@ func (w *world) checkFetch(f *fetch) {
 			w.violate("P2", f.key, "%s fetches %s at term %s, after %s did at %s",
 				f.peer.name, f.key, describeTerm(f.term), last.peer.name, describeTerm(last.term))
 		}
-		if w.setup.climate == calm {
+		if w.setup.climate == calm && !w.writtenSince(f.key, last.began-w.setup.lease) {
 			w.checkNeeded(h, last, f)
 		}
-		w.checkWarm(h, f)
+		if !w.writtenSince(f.key, longAgo) {
+			w.checkWarm(h, f)
+		}
 		if last.state == fetchRunning || last.state == fetchCancelled || last.state == fetchKilled {
 			w.count(countTakeovers)
 		}
@@ -57,7 +61,7 @@ func (w *world) checkNeeded(h *keyHistory, last, f *fetch) {
 		backoff = out.RetryAfter
 	}
 	switch {
-	case h.lastRead < last.ended:
+	case h.lastRead < last.ended && !slices.ContainsFunc(f.peer.waits, func(r *wait) bool { return !r.Read.Local() }):
 		w.violate("P1", f.key, "%s fetches %s again, although nobody has asked since the last fetch ended", f.peer.name, f.key)
 	case last.state == fetchDone:
 		// Expiry is kept in whole milliseconds.
@@ -73,17 +77,17 @@ func (w *world) checkNeeded(h *keyHistory, last, f *fetch) {
 // by a peer that holds it fresh, nor if a majority has held a newer one fresh
 // since before the election.
 func (w *world) checkWarm(h *keyHistory, f *fetch) {
-	own := f.peer.disk.current.records[f.key]
+	own := f.peer.disk.current.get(f.key)
 	electorate, holders := w.replicas(f.key), 0
 	before := w.now - 2*w.setup.lease
 	for _, id := range electorate.Replicas {
 		p := w.peers[id]
-		r := p.disk.durable.records[f.key]
+		r := p.disk.durable.get(f.key)
 		if p == f.peer {
 			r = own
 		}
 		switch {
-		case !fsm.Fresh(r, p.clock.wall(w.now)) || p.clock.jumped > h.lastRead-w.setup.wait()-w.setup.lease:
+		case r == nil || r.Kind == wire.KindStub || r.Expires <= p.clock.wall(w.now) || p.clock.jumped > h.lastRead-w.setup.wait()-w.setup.lease:
 		case p == f.peer:
 			holders = len(electorate.Replicas)
 		case h.stored[id] < before && (own == nil || r.Version > own.Version):

@@ -60,15 +60,15 @@ func (w *world) majorityWithout(gone *peer, key string) bool {
 
 func (w *world) waitingSince(key string, t time.Duration, except *peer) bool {
 	return slices.ContainsFunc(w.peers, func(p *peer) bool {
-		return p != except && p.up() && slices.ContainsFunc(p.waits, func(r *wait) bool { return r.key == key && r.arrived <= t })
+		return p != except && p.up() && slices.ContainsFunc(p.waits, func(r *wait) bool { return r.Op == wire.OpGet && r.Read.Local() && r.Key == key && r.arrived <= t })
 	})
 }
 
 // checkWait holds a peer to its own deadline for a request.
 func (w *world) checkWait(p *peer, wait *wait) {
-	limit := w.setup.wait() * (trueRate + 2*maxDrift) / trueRate
+	limit := (w.setup.wait() + max(5*time.Second, 2*w.setup.lease)) * (trueRate + 2*maxDrift) / trueRate
 	if took := w.now - wait.arrived; took > limit && w.now > p.resumed {
-		w.violate("P6", wait.key, "%s has kept a request waiting for %v", p.name, took)
+		w.violate("P6", wait.Key, "%s has kept a request waiting for %v", p.name, took)
 	}
 }
 
@@ -80,12 +80,13 @@ func (w *world) checkLimits(p *peer) {
 
 // checkRefusal allows a run without faults no error but the source's, and overload.
 func (w *world) checkRefusal(p *peer, wait *wait, reply *wire.Reply) {
-	failed := slices.ContainsFunc(w.historyOf(wait.key).fetches, func(f *fetch) bool {
+	failed := slices.ContainsFunc(w.historyOf(wait.Key).fetches, func(f *fetch) bool {
 		return f.state == fetchFailed || f.state == fetchTimedOut
 	})
 	limited := w.setup.maxFetches < maxKeys || reply.Error.Code == wire.ErrOverloaded
-	if w.setup.climate == calm && w.replicas(wait.key).Has(p.id) && (reply.Type == wire.ReplySeeOther || !failed && !limited) {
-		w.violate("P4", wait.key, "%s answers %s, although nothing is wrong", p.name, describeReply(reply))
+	// Until the cluster is founded, requests are sent elsewhere.
+	if w.setup.climate == calm && wait.arrived > w.setup.lease && (reply.Type == wire.ReplySeeOther || !limited && (!failed || wait.Writes())) {
+		w.violate("P4", wait.Key, "%s answers %s, although nothing is wrong", p.name, describeReply(reply))
 	}
 }
 
@@ -95,7 +96,7 @@ func (w *world) conclude() {
 		if !p.up() {
 			continue
 		}
-		w.counts.n[countElections] += p.machine.Stats().Elections
+		p.countStats()
 		if !p.paused && len(p.waits) > 0 {
 			w.checkWait(p, p.waits[0])
 		}

@@ -20,13 +20,21 @@ type request struct {
 	ended bool
 	reply wire.Reply
 	then  func()
+	// written is the checker's record of a write.
+	written
 }
+
+// about returns the key, or "" if the request can concern any.
+func (r *request) about() string { return when(r.Op != wire.OpInvalidate, r.Key) }
 
 func (w *world) begin(r *request, at *peer) {
 	r.began = w.now
 	w.open++
 	w.count(countRequests)
-	w.note(event{kind: evRequest, peer: at, key: r.Key, text: describeRequest(&r.Request)})
+	w.note(event{kind: evRequest, peer: at, key: r.about(), request: r})
+	if r.Writes() {
+		w.noteWrite(r)
+	}
 }
 
 func (w *world) end(r *request, reply wire.Reply) {
@@ -35,6 +43,9 @@ func (w *world) end(r *request, reply wire.Reply) {
 	}
 	r.ended, r.reply = true, reply
 	w.open--
+	if reply.Error.Unconfirmed {
+		w.count(countUnconfirmed)
+	}
 	if r.then != nil {
 		w.after(0, r.then)
 	}
@@ -44,11 +55,11 @@ func (w *world) end(r *request, reply wire.Reply) {
 func (w *world) askPeer(p *peer, r *request) {
 	w.begin(r, p)
 	wait := &wait{
-		key: r.Key, read: r.Read,
-		answer: func(reply wire.Reply) { w.end(r, reply) },
-		lost:   func() { w.end(r, wire.ErrorReply(wire.ErrClosed)) },
+		request: r,
+		answer:  func(reply wire.Reply) { w.end(r, reply) },
+		lost:    func() { w.end(r, wire.ErrorReply(wire.ErrClosed)) },
 	}
-	if p.serve(wait); !r.ended {
+	if p.serve(wait, &r.Request); !r.ended {
 		p.after(r.timeout, func() {
 			p.withdraw(wait)
 			w.end(r, wire.ErrorReply(wire.ErrTimeout))
@@ -71,7 +82,7 @@ type call struct {
 // askCluster makes a request through a client.
 func (w *world) askCluster(r *request) {
 	w.begin(r, nil)
-	c := &call{w: w, r: r, plan: retry.NewPlan(w.rand.Uint64N(1<<32), w.now, retry.Limits{Timeout: r.timeout})}
+	c := &call{w: w, r: r, plan: retry.NewPlan(w.rand.Uint64N(1<<32), w.now, retry.Limits{Timeout: r.timeout, Once: r.Writes()})}
 	for _, p := range w.peers {
 		c.links = append(c.links, clientLink{c, p})
 	}
@@ -182,17 +193,17 @@ func (a *attempt) carry(arrive func()) {
 
 func (a *attempt) arrive(req wire.Request) {
 	w, p := a.call.w, a.peer
-	if replicas := w.replicas(req.Key); !replicas.Has(p.id) {
+	if replicas := w.replicas(req.Key); req.Op != wire.OpInvalidate && !replicas.Has(p.id) {
 		a.reply(wire.Reply{Type: wire.ReplySeeOther, Other: w.peers[pick(w.rand, replicas.Replicas...)].name})
 		return
 	}
-	wait := &wait{key: req.Key, read: req.Read, answer: a.reply, lost: a.broken}
-	p.serve(wait)
+	wait := &wait{request: a.call.r, answer: a.reply, lost: a.broken}
+	p.serve(wait, &req)
 	a.keepAlive(wait)
 }
 
 func (a *attempt) keepAlive(wait *wait) {
-	if !wait.ended && a.open() {
+	if !wait.over && a.open() {
 		a.reply(wire.Reply{Type: wire.ReplyKeepAlive})
 		a.peer.after(keepAliveEvery, func() { a.keepAlive(wait) })
 	}

@@ -18,6 +18,18 @@ const (
 	countFailures
 	countAlone
 
+	countWrites
+	countInvalidations
+	countUnconfirmed
+	countRestamps
+	countHints
+	countRepairs
+
+	countEvictions
+	countStubsCollected
+	countMarksCollected
+	countWipes
+
 	countLost
 	countDuplicated
 	countReordered
@@ -52,6 +64,8 @@ type countLine struct {
 func countLines() []countLine {
 	return []countLine{
 		{"work", countRequests, []string{"requests", "messages", "elections", "fetches", "failed fetches", "fetches alone"}},
+		{"writes", countWrites, []string{"of keys", "of tags and prefixes", "unconfirmed", "restamped", "hints replayed", "repaired"}},
+		{"disks", countEvictions, []string{"evictions", "stubs collected", "marks collected", "emptied"}},
 		{"messages", countLost, []string{"lost", "duplicated", "reordered", "long delayed"}},
 		{"partitions", countSymmetric, []string{"symmetric", "one-way", "bridged", "flapping", "ambushes"}},
 		{"processes", countCrashes, []string{"crashes", "unsynced writes lost", "clean stops", "pauses"}},
@@ -91,3 +105,12 @@ func (c *Counts) add(other Counts) {
 }
 
 func (w *world) count(c counter) { w.counts.n[c]++ }
+
+// countStats adds what only the Machine knows, when its process or the run ends.
+func (p *peer) countStats() {
+	stats, n := p.machine.Stats(), &p.w.counts.n
+	n[countElections] += stats.Elections
+	n[countRestamps] += stats.Restamps
+	n[countHints] += stats.HintsReplayed
+	n[countRepairs] += stats.Repaired
+}

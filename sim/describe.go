@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -16,8 +17,8 @@ func seconds(t time.Duration) string {
 // describeTerm shortens a term to milliseconds since the start of the run, its
 // counter, and the number of the peer that made it.
 func describeTerm(t wire.Term) string {
-	if t == 0 {
-		return "0"
+	if t <= 1 {
+		return t.String()
 	}
 	return fmt.Sprintf("%d.%d.%d", t.Time()-epoch, t/slots.MaxPeers%wire.TermsPerPeer, t%slots.MaxPeers)
 }
@@ -26,12 +27,46 @@ func modeNames() []string { return []string{"refuse", "stale", "fetch"} }
 
 func (w *world) describeSetup() string {
 	s := &w.setup
-	return fmt.Sprintf("%d peers, %d replicas, lease %v, ttl %v, max-stale %v, fetch-timeout %v, max-fetches %d, when-partitioned %s",
-		len(s.names), s.replicas, s.lease, s.ttl, s.maxStale, s.fetchTimeout, s.maxFetches, modeNames()[s.mode])
+	return fmt.Sprintf("%d peers, %d replicas, lease %v, ttl %v, max-stale %v, fetch-timeout %v, max-fetches %d, when-partitioned %s, tombstone-grace %v",
+		len(s.names), s.replicas, s.lease, s.ttl, s.maxStale, s.fetchTimeout, s.maxFetches, modeNames()[s.mode], s.grace)
 }
 
 func describeRequest(r *wire.Request) string {
-	return "get " + r.Key + when(r.Read.After > 0, " fresh") + when(r.Read.Peek, " peek")
+	w, level := &r.Write, max(r.Read.Consistency, r.Write.Consistency)
+	var text string
+	switch r.Op {
+	case wire.OpSet:
+		text = "set " + r.Key + " to " + string(w.Value) + when(w.Tags != nil, " tagged "+strings.Join(w.Tags, ","))
+	case wire.OpDelete:
+		text = "del " + r.Key
+	case wire.OpMarkStale:
+		text = "mark-stale " + r.Key
+	case wire.OpInvalidate:
+		text = "invalidate " + describeTarget(wire.Target{Scope: w.Scope, Name: r.Key})
+	default:
+		text = "get " + r.Key + when(r.Read.After > 0, " fresh") + when(r.Read.Peek, " peek")
+	}
+	return text + when(level != 0, " at "+level.String())
+}
+
+func describeTarget(t wire.Target) string {
+	return [...]string{"tag ", "cascade ", "prefix "}[t.Scope] + strconv.Quote(t.Name)
+}
+
+func describeRank(h wire.Head) string {
+	return when(h.Version != 0, " at "+describeTerm(h.Version)) + when(h.Outdated != 0, ", marked stale at "+describeTerm(h.Outdated))
+}
+
+func describeLedger(encoded []byte) string {
+	ledger, err := wire.DecodeLedger(encoded)
+	if err != nil {
+		return err.Error()
+	}
+	text := "has sealed " + describeTerm(ledger.Sealed) + ", with horizons"
+	for _, r := range ledger.Ranges {
+		text += " " + when(r.Whole, describeTerm(r.Horizon)) + when(!r.Whole, "-")
+	}
+	return text
 }
 
 // describeReply returns a reply in the words by which a script expects it.
@@ -46,7 +81,7 @@ func describeReply(r *wire.Reply) string {
 	case wire.ReplyOK:
 		return "ok"
 	default:
-		return string(r.Error.Code)
+		return string(r.Error.Code) + when(r.Error.Unconfirmed, " unconfirmed")
 	}
 }
 
@@ -77,7 +112,10 @@ func (m message) String() string {
 }
 
 func messageNames() []string {
-	return []string{"QUESTION", "ANSWER", "ANNOUNCE", "ENTRYREQ", "UPDATE", "FAILURE", "ACK", "RELEASE", "PING", "PONG"}
+	return []string{
+		"QUESTION", "ANSWER", "ANNOUNCE", "ENTRYREQ", "UPDATE", "FAILURE", "ACK", "RELEASE", "PING", "PONG",
+		"PUT", "MARK", "STORED", "CHECK", "CHECKED", "SURVEY", "SUMMARY", "DRILL", "PARTS", "LIST", "LISTING", "PULL", "PULLED",
+	}
 }
 
 func describeMessage(msg wire.Message) message {
@@ -104,11 +142,41 @@ func describeMessage(msg wire.Message) message {
 		return message{name: "ACK", key: m.Key, term: m.Term}
 	case *wire.Release:
 		return message{name: "RELEASE", key: m.Key, term: m.Term}
-	case *wire.Ping:
-		return message{name: "PING"}
-	case *wire.Pong:
-		return message{name: "PONG"}
+	case *wire.Put:
+		return message{name: "PUT", key: m.Key, term: m.Record.Head().Rank(), detail: describeRecord(m.Record) + describePoll(m.Poll)}
+	case *wire.PutMark:
+		return message{name: "MARK", term: m.Mark.Term, detail: describeTarget(m.Mark.Target) + describePoll(m.Poll)}
+	case *wire.Stored:
+		verdict := [...]string{"excused", "taken", "sealed"}[m.Verdict]
+		return message{name: "STORED", detail: verdict + describePoll(m.Poll) + ", knew " + describeTerm(m.Highest)}
+	case *wire.Check:
+		return message{name: "CHECK", key: m.Key, detail: fmt.Sprint("request ", m.ID)}
+	case *wire.Checked:
+		return message{name: "CHECKED", detail: fmt.Sprintf("request %d, %s%s, horizon %s",
+			m.ID, describeRecord(m.Record), describeRank(m.Record.Head()), describeTerm(m.Horizon))}
 	default:
-		return message{name: fmt.Sprintf("%T", msg)}
+		return message{name: strings.ToUpper(strings.TrimPrefix(fmt.Sprintf("%T", msg), "*wire."))}
 	}
+}
+
+func describePoll(p wire.Poll) string { return fmt.Sprintf(", request %d round %d", p.ID, p.Round) }
+
+// describeAll looks inside a bundle.
+func describeAll(msg wire.Message) (all []message) {
+	bundle, ok := msg.(*wire.Bundle)
+	if !ok {
+		return []message{describeMessage(msg)}
+	}
+	for _, each := range bundle.Messages {
+		all = append(all, describeMessage(each))
+	}
+	return all
+}
+
+func joinMessages(msg wire.Message) string {
+	var texts []string
+	for _, m := range describeAll(msg) {
+		texts = append(texts, m.String())
+	}
+	return strings.Join(texts, " + ")
 }

@@ -1,9 +1,10 @@
 package sim
 
 import (
-	"maps"
+	"slices"
 	"time"
 
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
@@ -12,8 +13,42 @@ const maxUnsynced = 200 * time.Millisecond
 
 // contents is what a store holds.
 type contents struct {
-	records map[string]*wire.Record
+	// records is in order of position.
+	records []stored
+	marks   []wire.Mark
 	ceiling wire.Term
+	ledger  []byte
+}
+
+type stored struct {
+	slots.Position
+	record *wire.Record
+	digest uint64
+}
+
+func (c *contents) get(key string) *wire.Record {
+	for _, s := range c.records {
+		if s.Key == key {
+			return s.record
+		}
+	}
+	return nil
+}
+
+// put deletes the key if r is nil.
+func (c *contents) put(key string, r *wire.Record) {
+	at := slots.PositionOf(key)
+	i, found := slices.BinarySearchFunc(c.records, at, func(s stored, at slots.Position) int { return s.Compare(at) })
+	if found {
+		c.records = slices.Delete(c.records, i, i+1)
+	}
+	if r != nil {
+		c.records = slices.Insert(c.records, i, stored{at, r, r.Head().Digest(key)})
+	}
+}
+
+func (c *contents) deleteMark(t wire.Target) {
+	c.marks = slices.DeleteFunc(c.marks, func(m wire.Mark) bool { return m.Target == t })
 }
 
 // disk is a peer's store. As in the real one, changes become durable in order,
@@ -26,10 +61,6 @@ type disk struct {
 	// idle is when the syncs that have been asked for will have ended.
 	idle time.Duration
 }
-
-func newContents() contents { return contents{records: map[string]*wire.Record{}} }
-
-func newDisk() disk { return disk{current: newContents(), durable: newContents()} }
 
 // made counts all changes so far.
 func (d *disk) made() int { return d.synced + len(d.unsynced) }
@@ -45,29 +76,74 @@ func (d *disk) flush(n int) {
 // crash returns the number of changes that were lost.
 func (d *disk) crash() int {
 	lost := len(d.unsynced)
-	d.unsynced, d.current = nil, d.durable.clone()
+	d.unsynced, d.current = nil, d.durable
+	d.current.records, d.current.marks = slices.Clone(d.durable.records), slices.Clone(d.durable.marks)
 	return lost
-}
-
-func (c contents) clone() contents {
-	c.records = maps.Clone(c.records)
-	return c
 }
 
 // store is a peer's disk as its Machine sees it.
 type store struct{ p *peer }
 
-func (s store) Get(key string) *wire.Record { return s.p.disk.current.records[key] }
+func (s store) Get(key string) *wire.Record { return s.p.disk.current.get(key) }
+func (s store) Head(key string) wire.Head   { return s.Get(key).Head() }
+func (s store) Marks() []wire.Mark          { return slices.Clone(s.p.disk.current.marks) }
 func (s store) Ceiling() wire.Term          { return s.p.disk.current.ceiling }
+func (s store) Ledger() []byte              { return s.p.disk.current.ledger }
+
+func (s store) Digest(first, last slots.Slot) (digest uint64) {
+	records := s.p.disk.durable.records
+	for i := range records {
+		if r := &records[i]; first <= r.Slot && r.Slot <= last {
+			digest ^= r.digest
+		}
+	}
+	return digest
+}
+
+func (s store) Scan(from slots.Position, last slots.Slot, limit int) (heads []wire.KeyHead, _ error) {
+	for _, r := range s.p.disk.durable.records {
+		if r.Compare(from) >= 0 && r.Slot <= last && len(heads) < limit {
+			heads = append(heads, wire.KeyHead{Key: r.Key, Head: r.record.Head()})
+		}
+	}
+	return heads, nil
+}
 
 func (s store) Put(key string, r *wire.Record) {
 	s.p.w.note(event{kind: evStore, peer: s.p, key: key, term: r.Version, record: r})
 	s.p.w.checkStored(s.p, key, r)
-	s.change(func(c *contents) { c.records[key] = r })
+	s.change(func(c *contents) { c.put(key, r) })
+}
+
+func (s store) Delete(key string) {
+	if r := s.Get(key); r != nil && r.Kind == wire.KindStub {
+		s.p.w.count(countStubsCollected)
+	}
+	s.p.w.note(event{kind: evStore, peer: s.p, key: key})
+	s.change(func(c *contents) { c.put(key, nil) })
+}
+
+func (s store) PutMark(m wire.Mark) {
+	s.p.w.note(event{kind: evMark, peer: s.p, term: m.Term, text: describeTarget(m.Target), on: true})
+	s.change(func(c *contents) {
+		c.deleteMark(m.Target)
+		c.marks = append(c.marks, m)
+	})
+}
+
+func (s store) DeleteMark(t wire.Target) {
+	s.p.w.count(countMarksCollected)
+	s.p.w.note(event{kind: evMark, peer: s.p, text: describeTarget(t)})
+	s.change(func(c *contents) { c.deleteMark(t) })
 }
 
 func (s store) SetCeiling(t wire.Term) {
 	s.change(func(c *contents) { c.ceiling = max(c.ceiling, t) })
+}
+
+func (s store) SetLedger(encoded []byte) {
+	s.p.w.note(event{kind: evLedger, peer: s.p, ledger: encoded})
+	s.change(func(c *contents) { c.ledger = encoded })
 }
 
 func (s store) change(apply func(*contents)) {
@@ -82,9 +158,45 @@ func (s store) change(apply func(*contents)) {
 func (s store) sync(done func()) {
 	p, d := s.p, &s.p.disk
 	made := d.made()
-	d.idle = max(d.idle, p.w.now+p.w.rand.between(p.w.setup.syncTime/2, p.w.setup.syncTime))
+	if d.idle = max(d.idle, p.w.now); made > d.synced {
+		d.idle = max(d.idle, p.w.now+p.w.rand.between(p.w.setup.syncTime/2, p.w.setup.syncTime))
+	}
 	p.after(d.idle-p.w.now, func() {
 		d.flush(made)
 		done()
 	})
+}
+
+// whole reports whether a peer's disk counts, for every range that it holds.
+func (p *peer) whole() bool {
+	if p.disk.durable.ledger == nil {
+		return false
+	}
+	ledger, err := wire.DecodeLedger(p.disk.durable.ledger)
+	if err != nil {
+		panic(err)
+	}
+	for i, r := range p.w.table.Ranges() {
+		if r.Has(p.id) && !ledger.Ranges[i].Whole {
+			return false
+		}
+	}
+	return true
+}
+
+// wipe empties the disk of a peer that is down.
+func (p *peer) wipe() {
+	p.w.count(countWipes)
+	p.w.note(event{kind: evWipe, peer: p})
+	p.disk = disk{}
+}
+
+// evict removes a key from a running peer, as if its disk were full.
+func (p *peer) evict(key string) {
+	if r := p.disk.current.get(key); r != nil && r.Kind != wire.KindStub {
+		p.w.count(countEvictions)
+		p.w.note(event{kind: evEvict, peer: p, key: key})
+		p.w.historyOf(key).evicted = p.w.now
+		p.carryOut(p.machine.Evict(p.now(), []wire.KeyHead{{Key: key, Head: r.Head()}}))
+	}
 }

@@ -7,7 +7,7 @@
 // its seed or script, so every failure can be replayed. docs/simulator.md is the
 // manual.
 //
-//	scenario.go   what a seed picks
+//	scenario.go   what a seed picks, and load.go the requests
 //	faults.go     with partitions.go, the faults of a seeded run; finale.go its end
 //	script*.go    runs written by hand
 //	world.go      virtual time; network.go, clock.go and disk.go what runs on it

@@ -5,38 +5,35 @@ import (
 	"time"
 
 	"github.com/leasecache/leasecache/fsm"
-	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
 // wait is a request on one peer, from its arrival to its reply.
 type wait struct {
+	*request
 	id      fsm.RequestID
-	key     string
-	read    wire.Read
 	arrived time.Duration
-	ended   bool
+	over    bool
 	// answer takes the reply. lost is called instead if the process ends first.
 	answer func(wire.Reply)
 	lost   func()
 }
 
 // serve handles a request as a front door does: a hit never enters the Machine.
-func (p *peer) serve(wait *wait) {
-	w := p.w
-	wait.arrived = w.now
-	w.historyOf(wait.key).lastRead = w.now
-	p.lastRequest++
-	wait.id = p.lastRequest
+func (p *peer) serve(wait *wait, req *wire.Request) {
+	w, now := p.w, p.now()
+	w.lastRequest++
+	wait.id, wait.arrived = w.lastRequest, w.now
 	p.waits = append(p.waits, wait)
+	w.noteServing(p, wait)
 
-	now := p.now()
-	cut := p.cut != nil && p.cut[w.table.Index(slots.Of(wait.key))]
-	if r := (store{p}).Get(wait.key); !cut && fsm.Fresh(r, now.Wall) {
-		p.respond(fsm.Respond{Request: wait.id, Reply: wire.ValueReply(r, false)})
-		return
+	if req.Op == wire.OpGet && req.Read.Local() {
+		if r := p.machine.Hit(req.Key, now.Wall); r != nil {
+			p.respond(fsm.Respond{Request: wait.id, Reply: wire.ValueReply(r, false)})
+			return
+		}
 	}
-	p.carryOut(p.machine.Read(now, fsm.ReadRequest{ID: wait.id, Key: wait.key, Read: wait.read}))
+	p.carryOut(p.machine.Request(now, fsm.Request{ID: wait.id, Op: req.Op, Key: req.Key, Read: req.Read, Write: req.Write}))
 	w.checkLimits(p)
 }
 
@@ -46,16 +43,19 @@ func (p *peer) respond(e fsm.Respond) {
 		p.w.violate("P6", "", "%s answered a request that it had already answered", p.name)
 		return
 	}
-	p.w.note(event{kind: evReply, peer: p, key: wait.key, term: e.Reply.Term, text: describeReply(&e.Reply)})
+	p.w.note(event{kind: evReply, peer: p, key: wait.about(), term: e.Reply.Term, text: describeReply(&e.Reply), request: wait.request})
 	p.w.checkReply(p, wait, &e.Reply)
 	wait.answer(e.Reply)
 }
 
 // withdraw is what a caller that gives up does.
 func (p *peer) withdraw(wait *wait) {
-	if !wait.ended {
+	if !wait.over {
 		p.carryOut(p.machine.Withdraw(p.now(), wait.id))
 		p.endWait(wait.id)
+		if !wait.Read.Local() {
+			p.w.historyOf(wait.Key).lastRead = p.w.now
+		}
 	}
 }
 
@@ -65,6 +65,6 @@ func (p *peer) endWait(id fsm.RequestID) *wait {
 		return nil
 	}
 	wait := p.waits[i]
-	wait.ended, p.waits = true, slices.Delete(p.waits, i, i+1)
+	wait.over, p.waits = true, slices.Delete(p.waits, i, i+1)
 	return wait
 }

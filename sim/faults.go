@@ -1,6 +1,9 @@
 package sim
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // maxOffset keeps any two wall clocks within five minutes of each other.
 const maxOffset = 150 * time.Second
@@ -15,16 +18,26 @@ func (s *scenario) pickFaults() {
 		return
 	case prompt:
 		s.faults, s.faultEvery = []func(){s.endSourcer, s.endSourcer}, w.setup.lease/4
-		kinds = []func(){s.jump, s.drift}
 	case rough:
-		kinds = []func(){s.crash, s.blackout, s.stop, s.pause, s.jump, s.drift, s.symmetric, s.oneWay, s.bridged, s.flapping, s.ambush}
+		kinds = []func(){s.crash, s.blackout, s.stop, s.pause, s.symmetric, s.oneWay, s.bridged, s.flapping, s.ambush, s.exile}
+		if s.writes > 0 {
+			kinds = append(kinds, s.evict, s.wipe)
+		}
+	}
+	skewed := d.chance(700)
+	if skewed {
+		// The minute is for drift.
+		w.setup.maxOffset, kinds = 2*maxOffset+time.Minute, append(kinds, s.jump, s.drift)
+	}
+	if skewed && w.setup.climate == rough {
+		kinds = append(kinds, s.amnesia)
 	}
 	for _, kind := range kinds {
 		if d.chance(500) {
 			s.faults = append(s.faults, kind)
 		}
 	}
-	offsets, drifts := d.chance(500), d.chance(500)
+	offsets, drifts := skewed && d.chance(600), skewed && d.chance(600)
 	for _, p := range w.peers {
 		if offsets {
 			w.count(countOffsets)
@@ -70,6 +83,69 @@ func (s *scenario) blackout() {
 			p.crash(true)
 			s.restartAfter(p, s.w.rand.spread(s.w.setup.lease))
 		}
+	}
+}
+
+// amnesia is a blackout at the moment when the next fetch starts, after which
+// every clock is far behind: only what was synced can keep the next term higher.
+func (s *scenario) amnesia() {
+	w := s.w
+	if !w.rand.chance(300) {
+		return
+	}
+	w.onFetch = func(*fetch) {
+		w.onFetch = nil
+		s.after(0, func() {
+			for _, p := range w.peers {
+				if p.up() {
+					p.crash(true)
+					p.setOffset(-maxOffset)
+					p.start()
+				}
+			}
+		})
+	}
+}
+
+// exile keeps one peer away for long enough for the others
+// to collect what it has missed.
+func (s *scenario) exile() {
+	if p := s.victim(); p.running() && s.w.allUp() {
+		p.crash(false)
+		s.restartAfter(p, s.w.rand.between(3*s.w.setup.lease, 6*s.w.setup.lease))
+	}
+}
+
+func (w *world) allUp() bool {
+	return !slices.ContainsFunc(w.peers, (*peer).down)
+}
+
+func (s *scenario) evict() {
+	key := pick(s.w.rand, s.keys...)
+	if p := s.w.peers[pick(s.w.rand, s.w.replicas(key).Replicas...)]; p.running() {
+		p.evict(key)
+	}
+}
+
+// wipe empties a disk, unless that would leave some range without a majority of
+// whole ones: the promises count such a peer as failed.
+func (s *scenario) wipe() {
+	w, p := s.w, s.victim()
+	for _, r := range w.table.Ranges() {
+		whole := 0
+		for _, id := range r.Replicas {
+			if id != p.id && w.peers[id].whole() {
+				whole++
+			}
+		}
+		if r.Has(p.id) && whole < r.Majority() {
+			return
+		}
+	}
+	if p.up() {
+		p.crash(false)
+		p.wipe()
+		s.restartAfter(p, w.rand.spread(w.setup.lease))
 	}
 }
 

@@ -15,18 +15,21 @@ func (s *scenario) finale() {
 	if w.violation != nil {
 		return
 	}
-	w.source = source{most: w.source.most}
+	w.source, w.onFetch = source{most: w.source.most, tags: w.source.tags}, nil
 	healed := w.peers
 	if w.setup.climate != calm {
 		healed = s.pickMajorities()
 		s.healOnly(healed)
 	}
 
+	if s.writes > 0 {
+		s.catchUp(healed)
+	}
+
 	var unserved []string
 	for _, key := range s.keys {
 		unserved = append(unserved, key)
-		replicas := slices.DeleteFunc(slices.Clone(healed), func(p *peer) bool { return !w.replicas(key).Has(p.id) })
-		s.probe(pick(w.rand, replicas...), key, func() {
+		s.probe(pick(w.rand, w.replicasAmong(healed, key)...), key, func() {
 			i := slices.Index(unserved, key)
 			unserved = slices.Delete(unserved, i, i+1)
 		})
@@ -43,16 +46,54 @@ func (s *scenario) finale() {
 	}
 }
 
-// pickMajorities returns few peers that hold a majority for each key.
+func (w *world) replicasAmong(peers []*peer, key string) []*peer {
+	return slices.DeleteFunc(slices.Clone(peers), func(p *peer) bool { return !w.replicas(key).Has(p.id) })
+}
+
+// catchUp demands that each healed replica soon serves nothing that a write
+// has overruled, and lacks nothing that was written, with no read to repair it.
+func (s *scenario) catchUp(healed []*peer) {
+	w, since := s.w, s.w.now
+	// The five seconds are for prompt links and disks.
+	limit := 5*time.Second + 40*(w.net.latency+w.setup.syncTime)
+	for w.violation == nil {
+		var behind error
+		key := ""
+		for _, k := range s.keys {
+			for _, p := range w.replicasAmong(healed, k) {
+				if err := w.caughtUp(p, k, since); err != nil {
+					behind, key = err, k
+				}
+			}
+		}
+		if behind == nil {
+			return
+		}
+		if w.now > since+limit {
+			w.violate("P3", key, "%v after it was healed, %v", limit, behind)
+		}
+		w.runUntil(w.now+w.setup.lease/4, nil)
+	}
+}
+
+// pickMajorities returns few peers that hold a majority for each key. A peer
+// whose disk is not whole counts as failed, and needs all others for its refill.
 func (s *scenario) pickMajorities() []*peer {
 	var healed []*peer
-	for _, key := range s.keys {
-		r := s.w.replicas(key)
+	for _, r := range s.w.table.Ranges() {
+		holds := func(key string) bool { return s.w.replicas(key).First == r.First }
+		// An invalidation needs a majority of every range.
+		if !slices.ContainsFunc(s.keys, holds) && (s.writes == 0 || !slices.Contains(s.ops, wire.OpInvalidate)) {
+			continue
+		}
 		rest := slices.DeleteFunc(slices.Clone(r.Replicas), func(p slots.Peer) bool { return slices.Contains(healed, s.w.peers[p]) })
 		for len(r.Replicas)-len(rest) < r.Majority() {
 			i := s.w.rand.IntN(len(rest))
 			healed, rest = append(healed, s.w.peers[rest[i]]), slices.Delete(rest, i, i+1)
 		}
+	}
+	if slices.ContainsFunc(healed, func(p *peer) bool { return !p.whole() }) {
+		return s.w.peers
 	}
 	return healed
 }
@@ -87,6 +128,9 @@ func (s *scenario) healOnly(healed []*peer) {
 func (s *scenario) probe(p *peer, key string, served func()) {
 	w := s.w
 	r := &request{Request: freshRead(key), timeout: patient}
+	if s.writes > 0 {
+		r.Read.Consistency = wire.Quorum
+	}
 	r.then = func() {
 		if r.reply.Type == wire.ReplyValue || r.reply.Type == wire.ReplyNotFound {
 			served()
@@ -102,7 +146,7 @@ func (s *scenario) probe(p *peer, key string, served func()) {
 // other, and for a client to get past silent peers.
 func (s *scenario) patience() time.Duration {
 	setup := &s.w.setup
-	return 8*setup.lease + s.longestBackoff() + time.Duration(len(s.keys)+1)*setup.fetchTimeout +
+	return 8*setup.lease + 5*time.Second + s.longestBackoff() + time.Duration(len(s.keys)+1)*setup.fetchTimeout +
 		2*time.Second + time.Duration(len(s.w.peers))*time.Second
 }
 

@@ -5,13 +5,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/leasecache/leasecache/fsm"
 	"github.com/leasecache/leasecache/wire"
 )
 
 // weather is how the network treats messages. Rates are in thousandths.
 type weather struct {
 	// A message takes between half of latency and all of it.
-	latency                        time.Duration
+	// A bulk message may take up to bulkLag more.
+	latency, bulkLag               time.Duration
 	loss, dup, reorder, longDelays int
 }
 
@@ -29,8 +31,9 @@ type link struct {
 	blocked bool
 	// lag is added to each message.
 	lag time.Duration
-	// drained is when the last message in order arrives.
-	drained time.Duration
+	// drained is when the last message in order arrives, and bulk the same for
+	// the link that carries records.
+	drained, bulk time.Duration
 }
 
 func (n *network) connect(peers int) {
@@ -41,8 +44,8 @@ func (n *network) connect(peers int) {
 }
 
 // send carries a message from one peer to another, through the codec.
-func (w *world) send(from, to *peer, msg wire.Message) {
-	n := &w.net
+func (w *world) send(from *peer, e fsm.Send) {
+	n, to, msg := &w.net, w.peers[e.To], e.Message
 	frames := n.encoder.Envelope(wire.Envelope{Target: to.name, Sender: from.name, Message: msg})
 	w.digestFrames(frames)
 	w.count(countMessages)
@@ -55,6 +58,11 @@ func (w *world) send(from, to *peer, msg wire.Message) {
 	deliver := func() { to.receive(from, msg) }
 
 	l := &n.links[from.id][to.id]
+	lane := &l.drained
+	if e.Bulk {
+		lane, l.bulk = &l.bulk, max(l.bulk, w.now+w.rand.spread(n.bulkLag))
+	}
+	w.noteDeparture(msg)
 	sent := event{kind: evSend, peer: from, to: to, msg: msg}
 	switch {
 	case l.blocked:
@@ -65,7 +73,7 @@ func (w *world) send(from, to *peer, msg wire.Message) {
 		w.count(countLost)
 		sent.text = "lost"
 	default:
-		w.after(l.lag+w.transit(&l.drained), deliver)
+		w.after(l.lag+w.transit(lane), deliver)
 		if w.rand.chance(n.dup) {
 			w.count(countDuplicated)
 			w.after(n.latency+w.rand.spread(2*w.setup.lease), deliver)

@@ -35,9 +35,8 @@ type process struct {
 	timerAt time.Duration
 	cut     []bool
 
-	lastRequest fsm.RequestID
-	waits       []*wait
-	fetches     []*fetch
+	waits   []*wait
+	fetches []*fetch
 
 	paused bool
 	// missed is what happened during the pause, and resumed when that ended.
@@ -46,6 +45,7 @@ type process struct {
 }
 
 func (p *peer) up() bool      { return p.process != nil }
+func (p *peer) down() bool    { return p.process == nil }
 func (p *peer) running() bool { return p.up() && !p.paused }
 
 func (p *peer) now() fsm.Time {
@@ -81,6 +81,7 @@ func (p *peer) receive(from *peer, msg wire.Message) {
 		p.whenRunning(func() { p.receive(from, msg) })
 		return
 	}
+	p.w.noteArrival(from, msg)
 	p.carryOut(p.machine.Receive(p.now(), from.id, msg))
 }
 
@@ -89,7 +90,7 @@ func (p *peer) carryOut(effects []fsm.Effect) {
 	for _, effect := range effects {
 		switch e := effect.(type) {
 		case fsm.Send:
-			w.send(p, w.peers[e.To], e.Message)
+			w.send(p, e)
 		case fsm.Respond:
 			p.respond(e)
 		case fsm.StartFetch:
@@ -103,6 +104,8 @@ func (p *peer) carryOut(effects []fsm.Effect) {
 		case fsm.Partition:
 			p.cut = e.Cut
 			w.note(event{kind: evReach, peer: p, on: e.Cut != nil})
+		case fsm.Refilled:
+			w.note(event{kind: evRefilled, peer: p})
 		}
 	}
 	if due := p.machine.NextTick(); due < p.timerAt {
@@ -125,11 +128,16 @@ func (p *peer) start() {
 	w.history.started = w.now
 	w.note(event{kind: evStart, peer: p})
 	p.process = &process{origin: p.clock.read(w.now), resumed: longAgo}
-	p.machine = fsm.New(fsm.Config{
+	var err error
+	p.machine, err = fsm.New(fsm.Config{
 		Self: p.id, Table: w.table, Store: store{p}, Rand: rand.New(rand.NewPCG(w.rand.Uint64(), 0)),
 		Policy: s.policy, Lease: s.lease, RestartWait: s.lease, WhenPartitioned: s.mode,
 		MaxFetches: s.maxFetches, MaxWaiters: s.maxWaiters, MaxAloneBytes: 1 << 20,
+		CollectEvery: s.collectEvery, Grace: s.grace, MaxOffset: s.maxOffset,
 	}, p.now())
+	if err != nil {
+		panic(err)
+	}
 	p.tick()
 	for _, other := range w.peers {
 		if other != p && other.up() {
@@ -155,20 +163,20 @@ func (p *peer) stop() {
 	grace := w.rand.between(0, releaseGrace)
 	for _, effect := range slices.Clone(p.machine.Stop(p.now())) {
 		if send, ok := effect.(fsm.Send); ok {
-			w.after(grace, func() { w.send(p, w.peers[send.To], send.Message) })
+			w.after(grace, func() { w.send(p, send) })
 		} else {
 			p.carryOut([]fsm.Effect{effect})
 		}
 	}
 	if len(p.waits) > 0 {
-		w.violate("P6", p.waits[0].key, "%s stopped without answering a request", p.name)
+		w.violate("P6", p.waits[0].Key, "%s stopped without answering a request", p.name)
 	}
 	p.disk.flush(p.disk.made())
 	p.exit(false)
 }
 
 func (p *peer) exit(silent bool) {
-	p.w.counts.n[countElections] += p.machine.Stats().Elections
+	p.countStats()
 	p.w.counts.n[countUnsynced] += uint64(p.disk.crash())
 	for _, f := range slices.Clone(p.fetches) {
 		p.endFetch(f, fetchKilled)

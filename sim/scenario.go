@@ -1,7 +1,7 @@
 package sim
 
 import (
-	"strconv"
+	"strings"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm"
@@ -26,6 +26,9 @@ type setup struct {
 	maxFetches, maxWaiters int
 
 	ttl, maxStale, fetchTimeout time.Duration
+	collectEvery, grace         time.Duration
+	// maxOffset is zero if the clocks are right.
+	maxOffset time.Duration
 
 	syncTime time.Duration
 	watchdog bool
@@ -44,8 +47,11 @@ const (
 	rough
 )
 
-func (s *setup) policy(string) fsm.Policy {
-	return fsm.Policy{HasSource: true, MaxStale: s.maxStale, FetchTimeout: s.fetchTimeout, Wait: s.wait()}
+// hasSource is false for the keys that only writes give a value.
+func hasSource(key string) bool { return !strings.HasPrefix(key, "own") }
+
+func (s *setup) policy(key string) fsm.Policy {
+	return fsm.Policy{HasSource: hasSource(key), TTL: s.ttl, MaxStale: s.maxStale, FetchTimeout: s.fetchTimeout, Wait: s.wait()}
 }
 
 func (s *setup) wait() time.Duration { return 2*s.fetchTimeout + 3*s.lease }
@@ -59,6 +65,9 @@ type scenario struct {
 	// requestEvery and faultEvery are mean intervals.
 	requestEvery, faultEvery time.Duration
 	faults                   []func()
+	// writes is the share of writes in the load, in thousandths, and ops their kinds.
+	writes int
+	ops    []wire.Op
 	// split numbers the partitions, so that only the latest heals or flaps.
 	split int
 }
@@ -75,16 +84,15 @@ func (w *world) playScenario() {
 		w: w, end: lease * time.Duration(4+d.IntN(7)),
 		requestEvery: lease / pick[time.Duration](d, 1, 3, 8), faultEvery: lease / pick[time.Duration](d, 1, 1, 2, 4),
 	}
-	for range 1 + d.IntN(maxKeys) {
-		s.keys = append(s.keys, "k"+strconv.Itoa(d.IntN(100)))
-	}
+	s.pickLoad()
 	s.pickFaults()
 	for _, p := range w.peers {
 		p.start()
 	}
 	s.every(s.requestEvery, s.load)
 	if len(s.faults) > 0 {
-		s.every(s.faultEvery, func() { pick(d, s.faults...)() })
+		// Most faults wait until the cluster is founded, and has something to lose.
+		s.after(pick(d, 0, lease, lease), func() { s.every(s.faultEvery, func() { pick(d, s.faults...)() }) })
 	}
 	w.runUntil(s.end, nil)
 	s.finale()
@@ -104,6 +112,7 @@ func (w *world) pickSetup() {
 	s.ttl = pick(d, 0, s.lease/10, s.lease, 3*s.lease, time.Hour)
 	s.maxStale = pick(d, 0, s.lease, time.Hour)
 	s.fetchTimeout = s.lease * time.Duration(pick(d, 1, 4, 4))
+	s.collectEvery, s.grace = pick(d, s.lease/8, s.lease/2, 10*s.lease), pick(d, s.lease*3/2, s.lease*3/2, time.Hour)
 	s.watchdog = d.chance(250)
 	s.climate = pick(d, calm, prompt, rough, rough, rough, rough, rough)
 	s.syncTime = promptLatency
@@ -125,9 +134,13 @@ func (w *world) pickSource() {
 func (w *world) pickWeather() {
 	d := w.rand
 	w.net.weather = weather{latency: promptLatency}
+	if w.setup.climate == calm {
+		w.net.bulkLag = pick(d, 0, 30*time.Millisecond)
+	}
 	if w.setup.climate == rough {
 		w.net.weather = weather{
 			latency: pick(d, promptLatency, promptLatency, w.setup.lease/50, w.setup.lease/10),
+			bulkLag: pick(d, 0, w.setup.lease/2),
 			loss:    pick(d, 0, 0, 10, 50, 250), dup: pick(d, 0, 0, 20, 200),
 			reorder: pick(d, 0, 0, 50, 500), longDelays: pick(d, 0, 0, 10, 100, 300),
 		}
@@ -146,26 +159,4 @@ func (s *scenario) every(mean time.Duration, do func()) {
 		do()
 		s.every(mean, do)
 	})
-}
-
-// load makes one request, or a stampede of them.
-func (s *scenario) load() {
-	w, d := s.w, s.w.rand
-	key := pick(d, s.keys...)
-	for range pick(d, 1, 1, 1, 2, 5) {
-		r := &request{
-			Request: wire.Request{Op: wire.OpGet, Key: key, Read: s.pickRead()},
-			timeout: pick(d, patient, patient, patient, d.spread(4*w.setup.lease)),
-		}
-		if p := w.peers[pick(d, w.replicas(key).Replicas...)]; p.running() && d.chance(600) {
-			w.askPeer(p, r)
-		} else {
-			w.askCluster(r)
-		}
-	}
-}
-
-func (s *scenario) pickRead() wire.Read {
-	var plain wire.ReadOption
-	return wire.NewRead([]wire.ReadOption{pick(s.w.rand, plain, plain, plain, plain, plain, wire.Fresh(), wire.Fresh(), wire.Peek())})
 }

@@ -49,6 +49,7 @@ func newScript(name string) *script {
 	w.setup = setup{
 		names: []string{"a", "b", "c"}, lease: 2 * time.Second, mode: fsm.Refuse, maxFetches: 256, maxWaiters: 1000,
 		ttl: time.Minute, maxStale: 24 * time.Hour, fetchTimeout: time.Minute, syncTime: time.Millisecond, climate: rough,
+		collectEvery: 10 * time.Second, grace: time.Hour, maxOffset: 2 * maxOffset,
 	}
 	w.source = source{least: time.Second, most: time.Second}
 	w.net.weather = weather{latency: time.Millisecond}
@@ -125,6 +126,7 @@ func (s *script) settings() map[string]func(*args) {
 		"replicas":         func(a *args) { setup.replicas = a.number(1) },
 		"max-fetches":      func(a *args) { setup.maxFetches = a.number(1) },
 		"lease":            func(a *args) { setup.lease = a.duration(100*time.Millisecond, 10*time.Minute) },
+		"tombstone-grace":  func(a *args) { setup.grace = a.duration(time.Second, fsm.Never) },
 		"ttl":              func(a *args) { setup.ttl = a.duration(0, fsm.Never) },
 		"max-stale":        func(a *args) { setup.maxStale = a.duration(0, fsm.Never) },
 		"fetch-timeout":    func(a *args) { setup.fetchTimeout = a.duration(time.Millisecond, maxScriptTime) },

@@ -17,6 +17,18 @@ func (s *script) commands() map[string]func(*args) func() {
 		"get":    s.get,
 		"source": s.source,
 
+		"set":        s.write(wire.OpSet, wire.ScopeTag),
+		"del":        s.write(wire.OpDelete, wire.ScopeTag),
+		"mark-stale": s.write(wire.OpMarkStale, wire.ScopeTag),
+		"invalidate": s.write(wire.OpInvalidate, wire.ScopeTag),
+		"cascade":    s.write(wire.OpInvalidate, wire.ScopeCascade),
+		"flush":      s.write(wire.OpInvalidate, wire.ScopePrefix),
+		"evict": func(a *args) func() {
+			p, key := a.peerThat((*peer).running, "running"), a.key()
+			return func() { p.evict(key) }
+		},
+		"wipe": func(a *args) func() { return a.peerThat((*peer).down, "down").wipe },
+
 		"partition": s.partition,
 		"cut":       s.cut,
 		"heal":      func(*args) func() { return s.heal },
@@ -33,7 +45,7 @@ func (s *script) commands() map[string]func(*args) func() {
 			return func() { p.crash(false) }
 		},
 		"stop":  func(a *args) func() { return a.peerThat((*peer).running, "running").stop },
-		"start": func(a *args) func() { return a.peerThat(func(p *peer) bool { return !p.up() }, "down").start },
+		"start": func(a *args) func() { return a.peerThat((*peer).down, "down").start },
 		"pause": func(a *args) func() { return a.peerThat((*peer).running, "running").pause },
 		"resume": func(a *args) func() {
 			return a.peerThat(func(p *peer) bool { return p.up() && p.paused }, "paused").resume
@@ -50,7 +62,7 @@ func (s *script) wait(a *args) func() {
 	return func() { s.w.runUntil(s.w.now+d, nil) }
 }
 
-// get reads: WHO KEY [fresh] [peek] [as NAME].
+// get reads: WHO KEY [fresh] [peek] [CONSISTENCY] [as NAME].
 func (s *script) get(a *args) func() {
 	ask := s.asker(a)
 	r := wire.Request{Op: wire.OpGet, Key: a.key()}
@@ -61,8 +73,21 @@ func (s *script) get(a *args) func() {
 	if a.has("peek") {
 		opts = append(opts, wire.Peek())
 	}
-	r.Read = wire.NewRead(opts)
+	r.Read = wire.NewRead(append(opts, a.consistency()))
 	return s.request(a, ask, r)
+}
+
+// write returns the parser of: WHO KEY [tagged TAG] [CONSISTENCY] [as NAME].
+func (s *script) write(op wire.Op, scope wire.Scope) func(*args) func() {
+	return func(a *args) func() {
+		ask := s.asker(a)
+		r := wire.Request{Op: op, Key: a.key(), Write: wire.Write{Scope: scope}}
+		if op == wire.OpSet {
+			r.Write.Tags = a.tags()
+		}
+		r.Write.Consistency = a.consistency()
+		return s.request(a, ask, r)
+	}
 }
 
 // asker reads who makes a request: a peer's own process, or a client.
@@ -79,13 +104,16 @@ func (s *script) request(a *args, ask func(*request), req wire.Request) func() {
 	if a.has("as") {
 		name = a.word("a name")
 	}
+	if err := req.Check(wire.DefaultMaxValue); err != nil {
+		a.fail(err)
+	}
 	return func() {
 		s.requests[name], s.requests["it"] = r, r
 		ask(r)
 	}
 }
 
-// source reads how later fetches go: [takes TIME] [fails|not-found|no-store] [deaf].
+// source reads how later fetches go: [takes TIME] [tagged TAG] [fails] [not-found] [no-store] [deaf].
 func (s *script) source(a *args) func() {
 	takes := s.w.source.most
 	if a.has("takes") {
@@ -97,7 +125,8 @@ func (s *script) source(a *args) func() {
 		}
 		return 0
 	}
-	src := source{least: takes, most: takes}
+	tags := a.tags()
+	src := source{least: takes, most: takes, tags: func() []string { return tags }}
 	src.failures, src.notFound, src.noStores, src.deaf = always("fails"), always("not-found"), always("no-store"), always("deaf")
 	return func() { s.w.source = src }
 }
@@ -146,8 +175,8 @@ func (a *args) filter() filter {
 }
 
 func (f filter) matches(from, to *peer, msg wire.Message) bool {
-	m := describeMessage(msg)
-	return from == f.from && slices.Contains(f.to, to) && m.name == f.name && (f.vote == "" || f.vote == m.vote)
+	return from == f.from && slices.Contains(f.to, to) &&
+		slices.ContainsFunc(describeAll(msg), func(m message) bool { return m.name == f.name && (f.vote == "" || f.vote == m.vote) })
 }
 
 func (s *script) addFilter(a *args, hold bool) func() {

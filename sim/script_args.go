@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/leasecache/leasecache/wire"
 )
 
 // args reads the words of a script's line. After a mistake it gives zero values,
@@ -67,6 +69,22 @@ func (a *args) oneOf(choices ...string) string {
 }
 
 func (a *args) key() string { return a.word("a key") }
+
+func (a *args) tags() []string {
+	if a.has("tagged") {
+		return strings.Split(a.word("a tag"), ",")
+	}
+	return nil
+}
+
+func (a *args) consistency() wire.Consistency {
+	for _, level := range []wire.Consistency{wire.One, wire.Quorum, wire.All} {
+		if a.has(level.String()) {
+			return level
+		}
+	}
+	return 0
+}
 
 func (a *args) number(least int) int {
 	word := a.word("a number")

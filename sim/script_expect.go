@@ -11,12 +11,12 @@ import (
 // words, which must be the rest of the line.
 func (s *script) expect(a *args) func() {
 	kinds := map[string]func(*args) (key string, found func() string){
-		"reply": s.reply, "fetches": s.fetches, "sourcer": s.sourcer, "holds": s.holds, "state": s.state,
+		"reply": s.reply, "fetches": s.fetches, "sourcer": s.sourcer, "holds": s.holds, "state": s.state, "marks": s.marks,
 	}
 	line := strings.Join(a.words, " ")
 	var key, want string
 	var found func() string
-	switch kind := a.oneOf("reply", "fetches", "sourcer", "holds", "state", "sent", "unsent"); {
+	switch kind := a.oneOf("reply", "fetches", "sourcer", "holds", "marks", "state", "sent", "unsent"); {
 	case a.err != nil:
 	case kind == "sent" || kind == "unsent":
 		want, found = kind, s.sent(a.filter(), kind)
@@ -66,7 +66,12 @@ func (s *script) sourcer(a *args) (string, func() string) {
 
 func (s *script) holds(a *args) (string, func() string) {
 	p, key := a.peer(), a.key()
-	return key, func() string { return describeRecord(p.disk.current.records[key]) }
+	return key, func() string { return describeRecord(p.disk.current.get(key)) }
+}
+
+func (s *script) marks(a *args) (string, func() string) {
+	p := a.peer()
+	return "", func() string { return strconv.Itoa(len(p.disk.current.marks)) }
 }
 
 func (s *script) state(a *args) (string, func() string) {
@@ -77,6 +82,8 @@ func (s *script) state(a *args) (string, func() string) {
 			return when(p.up(), "paused") + when(!p.up(), "down")
 		case p.cut != nil:
 			return "partitioned"
+		case p.machine.Refilling():
+			return "refilling"
 		case !p.machine.Ready(p.now()):
 			return "starting"
 		case p.machine.Stats().BusyKeys > 0:

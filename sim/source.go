@@ -18,6 +18,8 @@ type source struct {
 	retryAfter time.Duration
 	// deaf is the rate of fetches that ignore their context.
 	deaf int
+	// tags, if set, gives each value its tags.
+	tags func() []string
 }
 
 // fetch is one call of the source.
@@ -65,6 +67,10 @@ func (p *peer) startFetch(e fsm.StartFetch) {
 		p.watchLease(f)
 	}
 
+	if w.onFetch != nil {
+		w.onFetch(f)
+	}
+
 	takes := w.rand.between(src.least, src.most)
 	if w.rand.chance(src.hangs) {
 		takes = w.setup.fetchTimeout + w.rand.spread(2*w.setup.lease)
@@ -84,7 +90,11 @@ func (w *world) outcome(f *fetch) fsm.Outcome {
 	case w.rand.chance(src.notFound):
 		return fsm.Outcome{Record: wire.Record{Kind: wire.KindNotFound}, TTL: w.setup.ttl}
 	default:
-		return fsm.Outcome{Record: wire.Record{Value: []byte(f.value)}, TTL: w.setup.ttl, NoStore: w.rand.chance(src.noStores)}
+		out := fsm.Outcome{Record: wire.Record{Value: []byte(f.value)}, TTL: w.setup.ttl, NoStore: w.rand.chance(src.noStores)}
+		if src.tags != nil {
+			out.Record.Tags = src.tags()
+		}
+		return out
 	}
 }
 

@@ -86,6 +86,12 @@ func (l *lane) addPeer(e event) {
 		if l.end(spanID{class: timeline.CutOff}, e.at); e.on {
 			l.begin(spanID{class: timeline.CutOff}, e.at, "", e.String())
 		}
+	case evWipe:
+		l.point(timeline.Wipe, "", e)
+	case evReply:
+		if e.request.Writes() && e.text == "ok" {
+			l.point(timeline.Write, e.key, e)
+		}
 	case evClock:
 		l.point(timeline.Clock, "", e)
 	default:

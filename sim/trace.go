@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/leasecache/leasecache/wire"
@@ -25,6 +26,7 @@ const (
 	evFetch
 	evLease
 	evFetchEnd
+	evEvict
 
 	// The kinds from here on concern every key.
 	evStart
@@ -34,6 +36,10 @@ const (
 	evResume
 	evClock
 	evReach
+	evWipe
+	evRefilled
+	evMark
+	evLedger
 	evPartition
 	evHeal
 	evFinale
@@ -47,11 +53,13 @@ type event struct {
 	key      string
 	term     wire.Term
 	text     string
-	// on marks a fetch made alone, or a peer that is cut off.
-	on     bool
-	until  time.Duration
-	msg    wire.Message
-	record *wire.Record
+	// on marks a fetch made alone, a peer that is cut off, or a mark that is stored.
+	on      bool
+	until   time.Duration
+	msg     wire.Message
+	record  *wire.Record
+	request *request
+	ledger  []byte
 }
 
 func (w *world) note(e event) {
@@ -83,15 +91,21 @@ func (w *world) writeEvents(out io.Writer, key string) error {
 	b := bufio.NewWriter(out)
 	fmt.Fprintln(b, w.describeSetup())
 	for _, e := range w.events {
-		about := e.key
-		if e.kind == evSend {
-			about = describeMessage(e.msg).key
-		}
-		if e.kind >= evStart || about != "" && (key == "" || key == about) {
+		if e.concerns(key) {
 			fmt.Fprintf(b, "%10s  %s\n", seconds(e.at), e)
 		}
 	}
 	return b.Flush()
+}
+
+// concerns leaves out pings and repair, which are about no key.
+func (e event) concerns(key string) bool {
+	if e.kind == evSend {
+		return slices.ContainsFunc(describeAll(e.msg), func(m message) bool {
+			return m.key != "" && (key == "" || key == m.key) || m.name == "MARK" || m.name == "STORED" || m.name == "CHECKED"
+		})
+	}
+	return key == "" || e.key == "" || key == e.key
 }
 
 func (e event) String() string {
@@ -101,13 +115,19 @@ func (e event) String() string {
 	}
 	switch e.kind {
 	case evRequest:
-		return fmt.Sprintf("%s: %s", who, e.text)
+		return fmt.Sprintf("%s: %s", who, describeRequest(&e.request.Request))
 	case evReply:
-		return fmt.Sprintf("%s answers %s: %s", who, e.key, e.text)
+		return fmt.Sprintf("%s answers %s: %s", who, describeRequest(&e.request.Request), e.text)
 	case evSend:
-		return fmt.Sprintf("%s -> %s %s%s", who, e.to.name, describeMessage(e.msg), when(e.text != "", " ("+e.text+")"))
+		return fmt.Sprintf("%s -> %s %s%s", who, e.to.name, joinMessages(e.msg), when(e.text != "", " ("+e.text+")"))
 	case evStore:
-		return fmt.Sprintf("%s stores %s: %s at %s", who, e.key, describeRecord(e.record), describeTerm(e.term))
+		return fmt.Sprintf("%s stores %s: %s%s", who, e.key, describeRecord(e.record), describeRank(e.record.Head()))
+	case evEvict:
+		return who + " evicts " + e.key
+	case evMark:
+		return who + when(e.on, " keeps") + when(!e.on, " collects") + " the mark of " + e.text + when(e.on, " at "+describeTerm(e.term))
+	case evLedger:
+		return who + " " + describeLedger(e.ledger)
 	case evFetch:
 		return fmt.Sprintf("%s fetches %s%s: %s at %s", who, e.key, when(e.on, " alone"), e.text, describeTerm(e.term))
 	case evLease:
@@ -135,6 +155,10 @@ func (e event) describeFault(who string) string {
 		return who + "'s clock " + e.text
 	case evReach:
 		return who + when(e.on, " is cut off") + when(!e.on, " is in reach of a majority")
+	case evWipe:
+		return who + " loses its disk"
+	case evRefilled:
+		return who + " is whole"
 	case evPartition:
 		return "partition " + e.text
 	case evHeal:

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/leasecache/leasecache/fsm"
 	"github.com/leasecache/leasecache/fsm/slots"
 )
 
@@ -24,8 +25,11 @@ type world struct {
 	peers  []*peer
 	net    network
 	source source
+	// onFetch, if set, is told of each fetch as it starts.
+	onFetch func(*fetch)
 	// open counts the requests that have not ended.
-	open int
+	open        int
+	lastRequest fsm.RequestID
 
 	history   history
 	violation *Violation
@@ -47,10 +51,10 @@ func (w *world) found() {
 	}
 	w.table = table
 	for i, name := range w.setup.names {
-		w.peers = append(w.peers, &peer{w: w, id: slots.Peer(i), name: name, clock: newClock(), disk: newDisk()})
+		w.peers = append(w.peers, &peer{w: w, id: slots.Peer(i), name: name, clock: newClock()})
 	}
 	w.net.connect(len(w.peers))
-	w.history = history{keys: map[string]*keyHistory{}, ended: longAgo}
+	w.history = history{keys: map[string]*keyHistory{}, ended: longAgo, serving: map[fsm.RequestID]*request{}}
 }
 
 func (w *world) replicas(key string) *slots.Range {

@@ -1,9 +1,11 @@
 package wire
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math"
 	"math/bits"
+	"slices"
 	"time"
 )
 
@@ -17,7 +19,9 @@ type codec struct {
 	scratch []byte
 	// optional is set past the last field that a sender must give.
 	optional bool
-	err      error
+	// nested is set within an item of a list.
+	nested bool
+	err    error
 }
 
 // An Encoder turns messages into frames, reusing its memory: frames are valid
@@ -76,6 +80,18 @@ func (c *codec) bytes(name string, v *[]byte) {
 	c.frames = append(c.frames, *v)
 }
 
+// ownBuffer is the size from which a value outweighs the rest of its message.
+const ownBuffer = 8 << 10
+
+// value is bytes that will be kept. They are copied unless they are the bulk of
+// their message, all of which they would otherwise keep in memory uncounted.
+func (c *codec) value(v *[]byte) {
+	c.bytes("value", v)
+	if c.reading && (c.nested || len(*v) < ownBuffer) {
+		*v = bytes.Clone(*v)
+	}
+}
+
 func text[T ~string](c *codec, name string, v *T) {
 	if c.reading {
 		*v = T(c.next(name))
@@ -110,7 +126,7 @@ func symbol[T ~byte](c *codec, name string, v *T) {
 
 // number is an unsigned integer. One that is too large for T is read as T's
 // largest value, and a negative one is written as zero.
-func number[T ~uint64 | ~int64 | ~uint8](c *codec, name string, v *T) {
+func number[T ~uint64 | ~int64 | ~uint16 | ~uint8](c *codec, name string, v *T) {
 	if !c.reading {
 		n, from := uint64(max(*v, 0)), len(c.scratch)
 		c.scratch = binary.LittleEndian.AppendUint64(c.scratch, n)[:from+max(1, (bits.Len64(n)+7)/8)]
@@ -126,7 +142,7 @@ func number[T ~uint64 | ~int64 | ~uint8](c *codec, name string, v *T) {
 	for i, b := range frame {
 		n |= uint64(b) << (8 * i)
 	}
-	for _, limit := range [...]uint64{math.MaxInt64, math.MaxUint8} {
+	for _, limit := range [...]uint64{math.MaxInt64, math.MaxUint16, math.MaxUint8} {
 		if T(n) < 0 || uint64(T(n)) != n {
 			n = limit
 		}
@@ -190,9 +206,75 @@ func (c *codec) tags(v *[]string) {
 
 // duration is a number of milliseconds, rounded up.
 func (c *codec) duration(name string, v *time.Duration) {
-	ms := int64((*v + time.Millisecond - 1) / time.Millisecond)
+	ms := v.Milliseconds()
+	if *v%time.Millisecond > 0 {
+		ms++
+	}
 	number(c, name, &ms)
 	if c.reading {
 		*v = time.Duration(min(ms, math.MaxInt64/int64(time.Millisecond))) * time.Millisecond
+	}
+}
+
+// items is a count, and for each item the number of its frames and then those.
+// So an item, like a message, can gain fields at its end.
+func items[T any](c *codec, name string, v *[]T, limit int, fields func(*T, *codec)) {
+	count := uint64(len(*v))
+	number(c, name, &count)
+	if !c.reading {
+		for i := range *v {
+			at := len(c.frames)
+			c.frames = append(c.frames, nil)
+			fields(&(*v)[i], c)
+			width, last := uint64(len(c.frames)-at-1), len(c.frames)
+			number(c, name, &width)
+			c.frames[at], c.frames = c.frames[last], c.frames[:last]
+		}
+		return
+	}
+	if count > uint64(limit) {
+		c.check(ErrTooLarge.Errorf("the message lists %d %s, and the limit is %d", count, name, limit))
+	}
+	if count == 0 || c.err != nil {
+		return
+	}
+	*v = make([]T, 0, min(int(count), len(c.frames)))
+	optional, nested := c.optional, c.nested
+	for ; count > 0 && c.err == nil; count-- {
+		var width uint64
+		c.optional = false
+		if number(c, name, &width); width > uint64(len(c.frames)) {
+			c.fail("the message ends within its %s", name)
+			return
+		}
+		rest := c.frames[width:]
+		c.frames, c.nested = c.frames[:width], true
+		*v = append(*v, *new(T))
+		fields(&(*v)[len(*v)-1], c)
+		c.frames = rest
+	}
+	c.optional, c.nested = optional, nested
+}
+
+// numbers is one frame of integers, each in size bytes.
+func numbers[T ~uint16 | ~uint64](c *codec, name string, v *[]T, size int) {
+	if !c.reading {
+		from := len(c.scratch)
+		for _, n := range *v {
+			c.scratch = binary.LittleEndian.AppendUint64(c.scratch, uint64(n))[:len(c.scratch)+size]
+		}
+		c.cut(from)
+		return
+	}
+	frame := c.next(name)
+	if len(frame)%size != 0 || len(frame) > PageBytes {
+		c.fail("the %s frame has %d bytes, which is no list of numbers", name, len(frame))
+		return
+	}
+	*v = slices.Grow(*v, len(frame)/size)
+	for ; len(frame) > 0; frame = frame[size:] {
+		var n [8]byte
+		copy(n[:], frame[:size])
+		*v = append(*v, T(binary.LittleEndian.Uint64(n[:])))
 	}
 }

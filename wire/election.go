@@ -79,29 +79,40 @@ type Update struct {
 	Result bool
 	// NoStore tells the receiver to keep only the record's version.
 	NoStore bool
+	// Hinted marks a write that the receiver missed, and is acknowledged with an Ack.
+	Hinted bool
 }
 
 func (*Update) symbol() byte { return '=' }
 func (m *Update) fields(c *codec) {
-	if c.reading {
-		m.Record = new(Record)
-	}
-	r := m.Record
 	c.key(&m.Key)
+	c.record(&m.Record)
+	c.flag("result", &m.Result)
+	c.flag("no-store", &m.NoStore)
+	c.flag("hinted", &m.Hinted)
+}
+
+func (c *codec) record(v **Record) {
+	if c.reading {
+		*v = new(Record)
+	}
+	r := *v
 	c.term("term", &r.Version)
 	number(c, "expires", &r.Expires)
-	c.bytes("value", &r.Value)
+	c.value(&r.Value)
 	c.optional = true
-	number(c, "kind", &r.Kind)
-	if r.Kind > KindStub {
-		c.fail("record kind %d is unknown", r.Kind)
-	}
+	c.kind(&r.Kind)
 	number(c, "fetched", &r.Fetched)
 	text(c, "content type", &r.ContentType)
 	text(c, "etag", &r.ETag)
 	c.tags(&r.Tags)
-	c.flag("result", &m.Result)
-	c.flag("no-store", &m.NoStore)
+	c.term("outdated", &r.Outdated)
+}
+
+func (c *codec) kind(v *Kind) {
+	if number(c, "kind", v); *v > KindStub {
+		c.fail("record kind %d is unknown", *v)
+	}
 }
 
 // Failure reports that the fetch of Key at Term failed, and how long all
@@ -126,7 +137,8 @@ func (m *Failure) fields(c *codec) {
 	text(c, "message", &m.Error.Message)
 }
 
-// Ack confirms that the outcome of the fetch at Term is stored or outranked.
+// Ack confirms that the outcome of the fetch at Term, or the hinted record of
+// that rank, is stored or outranked.
 type Ack struct {
 	Key  string
 	Term Term

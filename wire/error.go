@@ -23,6 +23,25 @@ const (
 	ErrClosed       Code = "closed"
 )
 
+// ErrUnconfirmed comes on top of another outcome, from a write that may have
+// taken effect or may still do so.
+const ErrUnconfirmed Code = "unconfirmed"
+
+// Unconfirmed returns the error of a write that was begun, and ended in err.
+func Unconfirmed(err error) error {
+	if errors.Is(err, ErrUnconfirmed) {
+		return err
+	}
+	return unconfirmedError{err}
+}
+
+type unconfirmedError struct{ error }
+
+func (e unconfirmedError) Error() string {
+	return e.error.Error() + "; the write may still take effect"
+}
+func (e unconfirmedError) Unwrap() []error { return []error{e.error, ErrUnconfirmed} }
+
 func (c Code) Error() string { return string(c) }
 
 // Errorf returns an Error with code c and a formatted message.
@@ -34,6 +53,8 @@ func (c Code) Errorf(format string, args ...any) *Error {
 type Error struct {
 	Code    Code   `json:"code"`
 	Message string `json:"message"`
+	// Unconfirmed makes the error match ErrUnconfirmed too.
+	Unconfirmed bool `json:"unconfirmed,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }
@@ -41,16 +62,16 @@ func (e *Error) Error() string { return e.Message }
 // Unwrap returns the code.
 func (e *Error) Unwrap() error { return e.Code }
 
+// Is reports whether the error is an unconfirmed write's, if target asks that.
+func (e *Error) Is(target error) bool { return e.Unconfirmed && target == ErrUnconfirmed }
+
 // AsError returns err in the form in which it is sent to a client.
 func AsError(err error) *Error {
-	if e, ok := errors.AsType[*Error](err); ok {
-		return &Error{Code: e.Code, Message: err.Error()}
-	}
 	code, ok := errors.AsType[Code](err)
-	if !ok {
+	if !ok || code == ErrUnconfirmed {
 		code = ErrClosed
 	}
-	return &Error{Code: code, Message: err.Error()}
+	return &Error{Code: code, Message: err.Error(), Unconfirmed: errors.Is(err, ErrUnconfirmed)}
 }
 
 // ContextError explains why ctx ended. A passed deadline is ErrTimeout as well

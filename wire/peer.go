@@ -52,6 +52,36 @@ func newMessage(symbol byte) Message {
 		return new(Forwarded)
 	case 'W':
 		return new(Probe)
+	case 'Z':
+		return new(Packed)
+	case 'B':
+		return new(Bundle)
+	case 'S':
+		return new(Put)
+	case 'M':
+		return new(PutMark)
+	case 's':
+		return new(Stored)
+	case 'C':
+		return new(Check)
+	case 'c':
+		return new(Checked)
+	case 'V':
+		return new(Survey)
+	case 'v':
+		return new(Summary)
+	case 'G':
+		return new(Drill)
+	case 'g':
+		return new(Parts)
+	case 'L':
+		return new(List)
+	case 'l':
+		return new(Listing)
+	case 'P':
+		return new(Pull)
+	case 'p':
+		return new(Pulled)
 	}
 	return nil
 }
@@ -59,16 +89,20 @@ func newMessage(symbol byte) Message {
 func (e *Envelope) fields(c *codec) {
 	text(c, "target", &e.Target)
 	text(c, "sender", &e.Sender)
+	message(&e.Message, c)
+}
+
+func message(m *Message, c *codec) {
 	var kind byte
 	if !c.reading {
-		kind = e.Message.symbol()
+		kind = (*m).symbol()
 	}
 	symbol(c, "type", &kind)
 	if c.reading {
-		e.Message = newMessage(kind)
+		*m = newMessage(kind)
 	}
-	if e.Message != nil {
-		e.Message.fields(c)
+	if *m != nil {
+		(*m).fields(c)
 	}
 }
 
@@ -107,6 +141,8 @@ type Hello struct {
 	Replicas uint64
 	MaxValue uint64
 	Founders []string
+	// Codecs are the compressions that the sender can read.
+	Codecs []byte
 }
 
 func (*Hello) symbol() byte { return 'H' }
@@ -120,6 +156,8 @@ func (m *Hello) fields(c *codec) {
 	number(c, "replicas", &m.Replicas)
 	number(c, "max value", &m.MaxValue)
 	c.list("founders", &m.Founders, maxFounders)
+	c.optional = true
+	c.bytes("codecs", &m.Codecs)
 }
 
 // Ping asks for a Pong, as proof that a peer can be reached in both directions.

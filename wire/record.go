@@ -18,8 +18,14 @@ const (
 	MaxTags = 64
 	// MaxTag is the length of the longest tag, content type or ETag.
 	MaxTag = 1 << 10
-	// MaxOverhead bounds everything in a message apart from its value.
-	MaxOverhead = 128 << 10
+	// MaxBatch is the most items that one message lists, and PageBytes the size
+	// after which its sender adds no more.
+	MaxBatch  = 1000
+	PageBytes = 256 << 10
+	// MaxOverhead bounds everything in a message apart from its largest value.
+	MaxOverhead = 2 * PageBytes
+	// MaxFrames bounds the frames of a message.
+	MaxFrames = 20 * MaxBatch
 )
 
 // Term orders everything about a key: it is election term, entry version and
@@ -82,10 +88,6 @@ type Record struct {
 	ContentType string
 	ETag        string
 	Tags        []string
-
-	// Codec is not zero only on a link between peers, where it names the
-	// compression that Value is under.
-	Codec uint8
 }
 
 // Head is a Record without its value: all that is needed to tell whether it
@@ -106,6 +108,17 @@ func (r *Record) Head() Head {
 		return Head{}
 	}
 	return Head{Version: r.Version, Outdated: r.Outdated, Kind: r.Kind, Expires: r.Expires, Tags: r.Tags}
+}
+
+// Rank returns the term of the last thing that happened to the key.
+func (h Head) Rank() Term { return max(h.Version, h.Outdated) }
+
+// StaleAt returns when the record expired, or was marked stale if that was earlier.
+func (h Head) StaleAt() Millis {
+	if h.Outdated != 0 {
+		return min(h.Expires, h.Outdated.Time())
+	}
+	return h.Expires
 }
 
 // KeyHead is a head with its key.

@@ -14,6 +14,7 @@ const (
 	ReplyError    ReplyType = '!'
 	ReplyPeers    ReplyType = '*'
 	ReplyOK       ReplyType = '+'
+	ReplyBatch    ReplyType = 'M'
 )
 
 // Reply is a message from a peer to a client.
@@ -36,6 +37,9 @@ type Reply struct {
 	Error Error
 	// Peers, in a ReplyPeers, are API URLs.
 	Peers []string
+	// Batch, in a ReplyBatch, answers each request of an OpBatch in turn. A
+	// ReplySeeOther among them means that the request is to be made again, alone.
+	Batch []Reply
 }
 
 // ValueReply returns the reply that serves r: its value, or not-found.
@@ -45,7 +49,7 @@ func ValueReply(r *Record, stale bool) Reply {
 	}
 	return Reply{
 		Type: ReplyValue, Value: r.Value, ContentType: r.ContentType,
-		Fetched: r.Fetched, Expires: r.Expires, Term: r.Version, Stale: stale,
+		Fetched: r.Fetched, Expires: r.Head().StaleAt(), Term: r.Version, Stale: stale,
 	}
 }
 
@@ -60,12 +64,29 @@ func (r *Reply) Err() error {
 	case ReplyNotFound:
 		return ErrNotFound
 	case ReplySeeOther:
-		return ErrNoQuorum.Errorf("the peer is stopping, or cannot reach a majority of the key's replicas")
+		return ErrNoQuorum.Errorf("the peer is stopping, or cannot reach a majority of the replicas, and has done nothing")
 	case ReplyError:
-		return &Error{Code: r.Error.Code, Message: r.Error.Message}
+		return new(r.Error)
 	default:
 		return nil
 	}
+}
+
+// Done returns what r means to the caller of a write.
+func (r *Reply) Done() error {
+	if err := r.Err(); err != nil || r.Type == ReplyOK {
+		return err
+	}
+	return Unconfirmed(ErrBadRequest.Errorf("a write was answered with a reply of type %q", byte(r.Type)))
+}
+
+// Size returns about how many bytes r takes in a message.
+func (r *Reply) Size() int {
+	size := itemOverhead + len(r.Value) + len(r.ContentType) + len(r.Error.Message)
+	for i := range r.Batch {
+		size += r.Batch[i].Size()
+	}
+	return size
 }
 
 // Entry returns what r means to the caller of a read.
@@ -87,6 +108,10 @@ func (r *Reply) fields(c *codec) {
 	if c.reading && len(c.frames) == 0 || !c.reading && r.Type == ReplyKeepAlive {
 		return
 	}
+	r.body(c)
+}
+
+func (r *Reply) body(c *codec) {
 	symbol(c, "type", &r.Type)
 	switch r.Type {
 	case ReplyValue:
@@ -98,6 +123,14 @@ func (r *Reply) fields(c *codec) {
 	case ReplyError:
 		text(c, "code", &r.Error.Code)
 		text(c, "message", &r.Error.Message)
+		if c.optional = true; c.reading || r.Error.Unconfirmed {
+			c.flag("unconfirmed", &r.Error.Unconfirmed)
+		}
+	case ReplyBatch:
+		if c.nested {
+			c.fail("a batch is inside another")
+		}
+		r.Batch = batch(c, r.Batch, (*Reply).body)
 	case ReplyPeers:
 		c.msgpackStrings("peers", &r.Peers)
 	case ReplyNotFound, ReplyOK:

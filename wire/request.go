@@ -1,8 +1,8 @@
 package wire
 
 import (
-	"math"
-	"time"
+	"cmp"
+	"slices"
 )
 
 // Op is what a Request asks for.
@@ -10,13 +10,22 @@ type Op byte
 
 // The requests that a client can make.
 const (
-	OpGet      Op = '?'
-	OpDiscover Op = '*'
-	OpAuth     Op = '@'
+	OpGet        Op = '?'
+	OpSet        Op = 'S'
+	OpDelete     Op = 'D'
+	OpMarkStale  Op = 'O'
+	OpInvalidate Op = 'I'
+	OpBatch      Op = 'M'
+	OpDiscover   Op = '*'
+	OpAuth       Op = '@'
 )
 
-// MaxID is the length of the longest request id.
-const MaxID = 255
+const (
+	// MaxID is the length of the longest request id.
+	MaxID = 255
+	// itemOverhead is about what the numbers and frame headers of an item take.
+	itemOverhead = 64
+)
 
 // Request is a message from a client to a peer.
 type Request struct {
@@ -25,48 +34,49 @@ type Request struct {
 	Op Op
 	// Deadline is by the sender's clock, so peers do not act on it.
 	Deadline Millis
-	// Key and Read belong to OpGet.
-	Key  string
-	Read Read
+	// Key is, for OpInvalidate, the tag or the prefix.
+	Key   string
+	Read  Read
+	Write Write
 	// Token belongs to OpAuth.
 	Token string
+	// Batch belongs to OpBatch. Its requests have no ID, and each is about one key.
+	Batch []Request
 }
 
-// Read narrows what a read accepts.
-type Read struct {
-	// After asks for an entry that expires later than min(After, now).
-	After Millis
-	// Peek asks for the copy that is held, and starts nothing.
-	Peek bool
-}
-
-// A ReadOption changes how one read is answered.
-type ReadOption struct{ apply func(Read) Read }
-
-// Fresh makes a read wait for the refresh of a stale entry, and fail if that fails.
-func Fresh() ReadOption {
-	return ReadOption{func(r Read) Read { r.After = math.MaxInt64; return r }}
-}
-
-// ExpiringAfter makes a read take a stale copy only if that expired after t.
-func ExpiringAfter(t time.Time) ReadOption {
-	return ReadOption{func(r Read) Read { r.After = Millis(t.UnixMilli()); return r }}
-}
-
-// Peek makes a read return the copy that one peer holds, and never fetch.
-func Peek() ReadOption {
-	return ReadOption{func(r Read) Read { r.Peek = true; return r }}
-}
-
-// NewRead applies options to the default read.
-func NewRead(opts []ReadOption) Read {
-	var r Read
-	for _, o := range opts {
-		if o.apply != nil {
-			r = o.apply(r)
-		}
+// Writes reports whether r changes anything, and so is not safe to repeat: a
+// late copy could undo a later write.
+func (r *Request) Writes() bool {
+	switch r.Op {
+	case OpSet, OpDelete, OpMarkStale, OpInvalidate:
+		return true
+	default:
+		return slices.ContainsFunc(r.Batch, func(item Request) bool { return item.Writes() })
 	}
-	return r
+}
+
+// Size returns about how many bytes r takes in a message.
+func (r *Request) Size() int {
+	held := Record{Value: r.Write.Value, ContentType: r.Write.ContentType, Tags: r.Write.Tags}
+	size := itemOverhead + len(r.Key) + held.Size()
+	for i := range r.Batch {
+		size += r.Batch[i].Size()
+	}
+	return size
+}
+
+// Check refuses a read or write that is over a limit or makes no sense.
+func (r *Request) Check(maxValue int) error {
+	if r.Op == OpGet {
+		return cmp.Or(CheckKey(r.Key), r.Read.check())
+	}
+	if r.Op == OpInvalidate && r.Write.Scope != ScopePrefix {
+		if r.Key == "" {
+			return ErrBadRequest.Errorf("the tag is empty: name one, or flush to remove everything")
+		}
+		return cmp.Or(CheckTags([]string{r.Key}), r.Write.check(r.Op, maxValue))
+	}
+	return cmp.Or(CheckKey(r.Key), r.Write.check(r.Op, maxValue))
 }
 
 func (r *Request) fields(c *codec) {
@@ -74,7 +84,14 @@ func (r *Request) fields(c *codec) {
 	if len(r.ID) > MaxID {
 		c.check(ErrTooLarge.Errorf("the id has %d bytes, and the limit is %d", len(r.ID), MaxID))
 	}
+	r.body(c)
+}
+
+func (r *Request) body(c *codec) {
 	symbol(c, "type", &r.Op)
+	if c.nested && r.Op != OpGet && r.Op != OpSet && r.Op != OpDelete && r.Op != OpMarkStale {
+		c.fail("request type %q cannot be part of a batch", byte(r.Op))
+	}
 	switch r.Op {
 	case OpGet:
 		number(c, "deadline", &r.Deadline)
@@ -82,7 +99,15 @@ func (r *Request) fields(c *codec) {
 		if c.optional = true; c.reading || r.Read != (Read{}) {
 			number(c, "after", &r.Read.After)
 			c.flag("peek", &r.Read.Peek)
+			number(c, "consistency", &r.Read.Consistency)
 		}
+	case OpSet, OpDelete, OpMarkStale, OpInvalidate:
+		number(c, "deadline", &r.Deadline)
+		c.key(&r.Key)
+		r.Write.fields(c, r.Op)
+	case OpBatch:
+		number(c, "deadline", &r.Deadline)
+		r.Batch = batch(c, r.Batch, (*Request).body)
 	case OpDiscover:
 		c.optional = true
 		number(c, "deadline", &r.Deadline)
@@ -91,6 +116,32 @@ func (r *Request) fields(c *codec) {
 	default:
 		c.fail("request type %q is unknown", byte(r.Op))
 	}
+}
+
+func (w *Write) fields(c *codec, op Op) {
+	if op == OpSet {
+		c.value(&w.Value)
+	}
+	c.optional = true
+	number(c, "consistency", &w.Consistency)
+	switch op {
+	case OpSet:
+		c.duration("ttl", &w.TTL)
+		c.tags(&w.Tags)
+		text(c, "content type", &w.ContentType)
+	case OpInvalidate:
+		number(c, "scope", &w.Scope)
+	default:
+	}
+}
+
+// batch is the last field of a request or reply. It works on copies, since the
+// call through fields would otherwise force every request, and its codec, onto the heap.
+func batch[T any](c *codec, list []T, fields func(*T, *codec)) []T {
+	own := codec{reading: c.reading, frames: slices.Clone(c.frames), err: c.err}
+	items(&own, "items", &list, MaxBatch, fields)
+	c.frames, c.err = own.frames, own.err
+	return list
 }
 
 // Request returns the frames of r.

@@ -37,7 +37,16 @@ type layout[T any] struct {
 	frames  []string
 }
 
+func ledger() wire.Ledger {
+	return wire.Ledger{Disk: 6, Sealed: 7, Ranges: []wire.RangeLedger{{First: 256, Whole: true, Horizon: 8, Founders: []uint64{9}}}}
+}
+
 func peerLayouts() []layout[wire.Message] {
+	const nine = "\x09\x00\x00\x00\x00\x00\x00\x00"
+	poll, step, cursor := wire.Poll{ID: 1, Round: 2}, wire.Step{ID: 1, Run: 2}, wire.Cursor{Run: 4, Seq: 5}
+	mark := wire.Mark{Target: wire.Target{Scope: wire.ScopeCascade, Name: "t"}, Term: 3}
+	record := &wire.Record{Version: 3, Outdated: 4, Expires: 2, Fetched: 1, Value: []byte("v")}
+	recordFrames := []string{"\x03", "\x02", "v", "\x00", "\x01", "", "", "", "\x04"}
 	return []layout[wire.Message]{
 		{&wire.Question{Key: "k", Term: 0x0102, Round: 1}, []string{"Q", "k", "\x02\x01", "\x01", "\x00"}},
 		{
@@ -51,7 +60,7 @@ func peerLayouts() []layout[wire.Message] {
 			&wire.Update{Key: "k", Result: true, Record: &wire.Record{
 				Version: 3, Expires: 2, Fetched: 1, Value: []byte("v"), ContentType: "c", ETag: "e", Tags: []string{"a", "", "bc"},
 			}},
-			[]string{"=", "k", "\x03", "\x02", "v", "\x00", "\x01", "c", "e", "\x01a\x00\x02bc", "\x01", ""},
+			[]string{"=", "k", "\x03", "\x02", "v", "\x00", "\x01", "c", "e", "\x01a\x00\x02bc", "\x00", "\x01", "", ""},
 		},
 		{
 			&wire.Failure{Key: "k", Term: 1, Backoff: time.Second, Count: 2, Error: wire.Error{Code: wire.ErrTimeout, Message: "m"}},
@@ -70,10 +79,37 @@ func peerLayouts() []layout[wire.Message] {
 		{
 			&wire.Hello{
 				Version: 1, Cluster: "c", Authorization: []byte("a"), ID: "i", API: "u",
-				Lease: 2 * time.Second, Replicas: 3, MaxValue: 4, Founders: []string{"x", "y"},
+				Lease: 2 * time.Second, Replicas: 3, MaxValue: 4, Founders: []string{"x", "y"}, Codecs: []byte{0, 1},
 			},
-			[]string{"H", "\x01", "c", "a", "i", "u", "\xd0\x07", "\x03", "\x04", "\x01x\x01y"},
+			[]string{"H", "\x01", "c", "a", "i", "u", "\xd0\x07", "\x03", "\x04", "\x01x\x01y", "\x00\x01"},
 		},
+		{&wire.Packed{Codec: 1, Data: []byte("z")}, []string{"Z", "\x01", "z"}},
+		{
+			&wire.Bundle{Messages: []wire.Message{&wire.Ack{Key: "k", Term: 1}, &wire.Ping{Term: 2}}},
+			[]string{"B", "\x02", "\x03", "K", "k", "\x01", "\x02", ".", "\x02"},
+		},
+		{&wire.Put{Poll: poll, Key: "k", Record: record}, append([]string{"S", "\x01", "\x02", "k"}, recordFrames...)},
+		{&wire.PutMark{Poll: poll, Mark: mark}, []string{"M", "\x01", "\x02", "\x01", "t", "\x03"}},
+		{&wire.Stored{Poll: poll, Verdict: wire.Sealed, Highest: 3}, []string{"s", "\x01", "\x02", "\x02", "\x03"}},
+		{&wire.Check{ID: 1, Key: "k", Version: 2, Marks: cursor}, []string{"C", "\x01", "k", "\x02", "\x04", "\x05"}},
+		{
+			&wire.Checked{ID: 1, Horizon: 2, Marks: wire.MarkPage{Marks: []wire.Mark{mark}, Next: cursor, More: true}, Record: record},
+			append([]string{"c", "\x01", "\x02", "\x01", "\x03", "\x01", "t", "\x03", "\x04", "\x05", "\x01"}, recordFrames...),
+		},
+		{&wire.Survey{ID: 1, Marks: cursor}, []string{"V", "\x01", "\x04", "\x05"}},
+		{
+			&wire.Summary{ID: 1, Term: 2, Marks: wire.MarkPage{Next: cursor}, Digests: []uint64{9}, Ledger: ledger()},
+			[]string{"v", "\x01", "\x02", "\x00", "\x04", "\x05", "", nine, "\x06", "\x07", "\x01", "\x04", "\x00\x01", "\x01", "\x08", nine},
+		},
+		{&wire.Drill{Step: step, Spans: []uint16{1, 256}}, []string{"G", "\x01", "\x02", "\x01\x00\x00\x01"}},
+		{&wire.Parts{ID: 1, Digests: []uint64{9}}, []string{"g", "\x01", nine}},
+		{&wire.List{Step: step, Slots: []uint16{3}, After: "k", Resume: true}, []string{"L", "\x01", "\x02", "\x03\x00", "k", "\x01"}},
+		{
+			&wire.Listing{ID: 1, Heads: []wire.KeyHead{{Key: "k", Head: wire.Head{Version: 2, Outdated: 3, Kind: wire.KindStub}}}},
+			[]string{"l", "\x01", "\x01", "\x05", "k", "\x02", "\x03", "\x02", "", ""},
+		},
+		{&wire.Pull{Step: step, Keys: []string{"k"}}, []string{"P", "\x01", "\x02", "\x01k"}},
+		{&wire.Pulled{ID: 1, Records: []*wire.Record{record}}, append([]string{"p", "\x01", "\x01", "\x09"}, recordFrames...)},
 	}
 }
 
@@ -81,7 +117,20 @@ func requestLayouts() []layout[wire.Request] {
 	id := []byte("i")
 	return []layout[wire.Request]{
 		{wire.Request{ID: id, Op: wire.OpGet, Deadline: 256, Key: "k"}, []string{"i", "?", "\x00\x01", "k"}},
-		{wire.Request{ID: id, Op: wire.OpGet, Key: "k", Read: wire.Read{After: 5, Peek: true}}, []string{"i", "?", "\x00", "k", "\x05", "\x01"}},
+		{wire.Request{ID: id, Op: wire.OpGet, Key: "k", Read: wire.Read{After: 5, Peek: true}}, []string{"i", "?", "\x00", "k", "\x05", "\x01", "\x00"}},
+		{
+			wire.Request{ID: id, Op: wire.OpSet, Key: "k", Write: wire.Write{
+				Value: []byte("v"), Consistency: wire.All, TTL: time.Second, Tags: []string{"t"}, ContentType: "c",
+			}},
+			[]string{"i", "S", "\x00", "k", "v", "\x03", "\xe8\x03", "\x01t", "c"},
+		},
+		{wire.Request{ID: id, Op: wire.OpDelete, Key: "k"}, []string{"i", "D", "\x00", "k", "\x00"}},
+		{wire.Request{ID: id, Op: wire.OpMarkStale, Key: "k"}, []string{"i", "O", "\x00", "k", "\x00"}},
+		{wire.Request{ID: id, Op: wire.OpInvalidate, Key: "p", Write: wire.Write{Scope: wire.ScopePrefix}}, []string{"i", "I", "\x00", "p", "\x00", "\x02"}},
+		{
+			wire.Request{ID: id, Op: wire.OpBatch, Batch: []wire.Request{{Op: wire.OpGet, Key: "a"}, {Op: wire.OpDelete, Key: "b"}}},
+			[]string{"i", "M", "\x00", "\x02", "\x03", "?", "\x00", "a", "\x04", "D", "\x00", "b", "\x00"},
+		},
 		{wire.Request{ID: id, Op: wire.OpDiscover, Deadline: 1}, []string{"i", "*", "\x01"}},
 		{wire.Request{ID: id, Op: wire.OpAuth, Token: "t"}, []string{"i", "@", "t"}},
 	}
@@ -105,6 +154,12 @@ func replyLayouts() []layout[wire.Reply] {
 		{wire.Reply{ID: id, Type: wire.ReplyError, Error: wire.Error{Code: "c", Message: "m"}}, []string{"i", "!", "c", "m"}},
 		{wire.Reply{ID: id, Type: wire.ReplyPeers, Peers: []string{"a", "bc"}}, []string{"i", "*", "\x92\xa1a\xa2bc"}},
 		{wire.Reply{ID: id, Type: wire.ReplyOK}, []string{"i", "+"}},
+		{
+			wire.Reply{ID: id, Type: wire.ReplyBatch, Batch: []wire.Reply{
+				{Type: wire.ReplyOK}, {Type: wire.ReplyError, Error: wire.Error{Code: "c", Message: "m", Unconfirmed: true}},
+			}},
+			[]string{"i", "M", "\x02", "\x01", "+", "\x04", "!", "c", "m", "\x01"},
+		},
 	}
 }
 
@@ -150,12 +205,16 @@ func TestAnEmptyIntegerIsZeroAndAnEnormousTimeIsTheLatest(t *testing.T) {
 
 func TestAMalformedPeerMessageIsRefusedByField(t *testing.T) {
 	for field, tail := range map[string][]string{
-		"type":  {"QQ"},
-		"round": {"Q", "k", "\x01"},
-		"term":  {"R", "k", strings.Repeat("\xff", 8)},
-		"key":   {"E", strings.Repeat("k", wire.MaxKey+1)},
-		"kind":  {"=", "k", "\x01", "", "", "\x00\x01"},
-		"tags":  {"=", "k", "\x01", "", "", "", "", "", "", "\x05abc"},
+		"type":    {"QQ"},
+		"round":   {"Q", "k", "\x01"},
+		"term":    {"R", "k", strings.Repeat("\xff", 8)},
+		"key":     {"E", strings.Repeat("k", wire.MaxKey+1)},
+		"kind":    {"=", "k", "\x01", "", "", "\x00\x01"},
+		"inside":  {"B", "\x01", "\x02", "B", "\x00"},
+		"within":  {"B", "\x01", "\x09", "."},
+		"limit":   {"B", "\xff\xff\xff\xff"},
+		"digests": {"g", "\x01", "odd"},
+		"tags":    {"=", "k", "\x01", "", "", "", "", "", "", "\x05abc"},
 	} {
 		_, err := wire.DecodeEnvelope(frames(append([]string{"*", "s"}, tail...)...))
 		assert.ErrorContains(t, err, field)
@@ -168,6 +227,49 @@ func TestAnErrorKeepsItsCodeAcrossTheWire(t *testing.T) {
 	require.NoError(t, err)
 	assert.ErrorIs(t, got.Err(), wire.ErrOverloaded)
 	assert.EqualError(t, got.Err(), "outer: inner")
+}
+
+func TestAnUnconfirmedWriteKeepsBothOutcomesAcrossTheWire(t *testing.T) {
+	sent := wire.ErrorReply(wire.Unconfirmed(wire.ErrNoQuorum.Errorf("too few")))
+	got, err := wire.DecodeReply(new(wire.Encoder).Reply(&sent))
+	require.NoError(t, err)
+	assert.ErrorIs(t, got.Done(), wire.ErrNoQuorum)
+	assert.ErrorIs(t, got.Done(), wire.ErrUnconfirmed)
+	assert.EqualError(t, wire.Unconfirmed(got.Done()), "too few; the write may still take effect")
+}
+
+func TestWhatIsFlattenedComesBackWholeOrNotAtAll(t *testing.T) {
+	for _, l := range peerLayouts() {
+		got, err := wire.Unflatten(wire.Flatten(l.message))
+		require.NoError(t, err)
+		assert.Equal(t, l.message, got)
+	}
+	stored := ledger()
+	got, err := wire.DecodeLedger(stored.Encode())
+	require.NoError(t, err)
+	assert.Equal(t, stored, got)
+	for n := range len(stored.Encode()) {
+		_, err := wire.DecodeLedger(stored.Encode()[:n])
+		assert.Error(t, err, "cut to %d bytes", n)
+	}
+}
+
+func TestPagesKeepToTheLimitsAndPartTheWritesOfOneKey(t *testing.T) {
+	lengths := func(requests []wire.Request) (lengths []int) {
+		positions := make([]int, len(requests))
+		for i := range positions {
+			positions[i] = i
+		}
+		for page := range wire.Pages(requests, positions) {
+			lengths = append(lengths, len(page))
+		}
+		return lengths
+	}
+	large := make([]byte, wire.PageBytes)
+	assert.Equal(t, []int{wire.MaxBatch, 1}, lengths(wire.Gets(make([]string, wire.MaxBatch+1), nil)))
+	assert.Equal(t, []int{2, 1}, lengths(wire.Sets([]wire.Item{{Key: "a"}, {Key: "b", Value: large}, {Key: "c"}}, nil)))
+	assert.Equal(t, []int{2, 2}, lengths(wire.Deletes([]string{"a", "b", "a", "b"}, nil)))
+	assert.Empty(t, lengths(nil))
 }
 
 func TestOnlyAPassedDeadlineIsATimeout(t *testing.T) {
@@ -192,6 +294,8 @@ func FuzzDecode(f *testing.F) {
 		f.Add([]byte(strings.Join(l.frames, separator)))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
+		_, _ = wire.Unflatten(data)
+		_, _ = wire.DecodeLedger(data)
 		in := bytes.Split(data, []byte(separator))
 		if env, err := wire.DecodeEnvelope(in); err == nil && env.Message != nil {
 			stable(t, env, wire.DecodeEnvelope, func(e wire.Envelope) [][]byte { return new(wire.Encoder).Envelope(e) })

@@ -33,6 +33,7 @@ func (r *Range) Majority() int { return len(r.Replicas)/2 + 1 }
 type Table struct {
 	epoch  uint64
 	ranges []Range
+	peers  []Peer
 }
 
 // DefaultReplicas returns the replica count of a cluster that was given none:
@@ -63,7 +64,7 @@ func Found(founders, replicas int) (*Table, error) {
 	for i := range ranges {
 		ranges[i] = Range{First: start(i), Last: start(i+1) - 1, Replicas: slices.Clip(ring[i : i+replicas])}
 	}
-	return &Table{epoch: 1, ranges: ranges}, nil
+	return &Table{epoch: 1, ranges: ranges, peers: ring[:founders:founders]}, nil
 }
 
 // Epoch returns the table's version. A later table has a higher one.
@@ -72,6 +73,9 @@ func (t *Table) Epoch() uint64 { return t.epoch }
 // Ranges returns the ranges, which cover every slot once, in slot order. The
 // result is read-only.
 func (t *Table) Ranges() []Range { return t.ranges }
+
+// Peers returns every peer that is a replica of some slot. The result is read-only.
+func (t *Table) Peers() []Peer { return t.peers }
 
 // Index returns the position in Ranges of the range that holds s.
 func (t *Table) Index(s Slot) int {

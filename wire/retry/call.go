@@ -27,6 +27,8 @@ type call struct {
 	// id and url name the current step, and are fixed while it is in the table.
 	id  uint64
 	url string
+	// unsent is why the step's request did not leave.
+	unsent error
 	// mail is guarded by the table while the call is in it.
 	mail mail
 

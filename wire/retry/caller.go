@@ -48,7 +48,7 @@ func NewCaller() *Caller {
 // wire.ErrNoQuorum if peers were answering SEEOTHER), wire.ErrOverloaded,
 // wire.ErrClosed, or matches wire.ContextError(ctx).
 //
-// More than one peer may receive req, so it must be safe to repeat.
+// More than one peer may receive a read. A write is sent [Limits.Once].
 func (c *Caller) Do(ctx context.Context, limits Limits, links Links, req wire.Request) (wire.Reply, error) {
 	if ctx.Err() != nil {
 		return wire.Reply{}, wire.ContextError(ctx)
@@ -63,6 +63,7 @@ func (c *Caller) Do(ctx context.Context, limits Limits, links Links, req wire.Re
 	if d, ok := ctx.Deadline(); ok && d.Before(deadline) {
 		deadline = d
 	}
+	limits.Once = req.Writes()
 	k := c.pool.Get().(*call)
 	k.now = began.Sub(c.epoch)
 	k.plan = NewPlan(c.nextTurn(links.All()), k.now, limits)
@@ -70,6 +71,9 @@ func (c *Caller) Do(ctx context.Context, limits Limits, links Links, req wire.Re
 	k.req.ID, k.req.Deadline = k.idBytes[:], wire.Millis(deadline.UnixMilli())
 
 	err := c.run(ctx, k, links)
+	if err != nil {
+		err = k.plan.ended(err)
+	}
 	reply := k.mail.reply
 	k.reset()
 	c.pool.Put(k)
@@ -110,6 +114,8 @@ func (c *Caller) run(ctx context.Context, k *call, links Links) error {
 		switch {
 		case k.mail.replied:
 			k.plan.Answered(k.now, &k.mail.reply)
+		case k.unsent != nil:
+			k.plan.Refused(k.unsent)
 		case k.mail.failure != nil:
 			k.plan.Failed(k.mail.failure)
 		}
@@ -128,23 +134,21 @@ func (c *Caller) run(ctx context.Context, k *call, links Links) error {
 // wait for. k enters the table first: whatever happens later finds it there,
 // and whatever happened since the step was chosen is noticed here.
 func (c *Caller) begin(k *call, link Link, ups uint64) bool {
-	k.id, k.url, k.mail = c.lastID.Add(1), pausing, mail{}
+	k.id, k.url, k.mail, k.unsent = c.lastID.Add(1), pausing, mail{}, nil
 	if link != nil {
 		k.url = link.URL()
 	}
 	c.table.add(k)
 	if c.closed.Load() {
+		k.unsent = wire.ErrClosed
 		return false
 	}
 	if link == nil {
 		return c.ups.Load() == ups
 	}
 	binary.LittleEndian.PutUint64(k.idBytes[:], k.id)
-	err := link.Send(&k.req)
-	if err != nil {
-		c.table.end(k.id, err)
-	}
-	return err == nil
+	k.unsent = link.Send(&k.req)
+	return k.unsent == nil
 }
 
 // await returns when k's step has ended, its time is up, or ctx is done.

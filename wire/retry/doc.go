@@ -8,6 +8,8 @@
 //   - the peer answers SEEOTHER, in which case the peer that it names is next;
 //   - the peer answers that it is overloaded or closed.
 //
+// A write moves on only when it is certain that the peer has not taken it.
+//
 // No peer is asked twice in a round. A round that met with overload ends the
 // request, so that overload stays a prompt refusal. Any other round is followed
 // by a pause and a new round, until the deadline.

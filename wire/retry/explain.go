@@ -15,7 +15,10 @@ const maxExplained = 8
 
 // silence and seeOther are reasons for dropping an attempt.
 type (
-	silence  struct{ keptAlive bool }
+	silence struct {
+		keptAlive bool
+		wait      time.Duration
+	}
 	seeOther struct{}
 )
 
@@ -23,7 +26,7 @@ func (s silence) Error() string {
 	if s.keptAlive {
 		return fmt.Sprintf("silent for %v after a keep-alive", keepAliveWait)
 	}
-	return fmt.Sprintf("no reply within %v", firstReplyWait)
+	return fmt.Sprintf("no reply within %v", s.wait)
 }
 
 func (seeOther) Error() string {

@@ -2,6 +2,7 @@ package retry
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -12,6 +13,7 @@ import (
 const (
 	// firstReplyWait is how long a peer has to show that it got the request.
 	firstReplyWait = 500 * time.Millisecond
+	writeReplyWait = 10 * time.Second
 	// keepAliveWait is twice the interval at which peers send keep-alives.
 	keepAliveWait = 2 * time.Second
 	// The pause between rounds doubles from minPause to maxPause, which is all
@@ -26,7 +28,7 @@ const (
 // are readings of one monotonic clock, from any origin.
 //
 // Its driver calls Next and carries out the Step. It calls Next again when the
-// step's time is up, after Failed, after Answered returns false, and when a link
+// step's time is up, after Failed or Refused, after Answered returns false, and when a link
 // comes up during a pause. It gives each attempt a new request id, and tells the
 // Plan only about the latest.
 type Plan struct {
@@ -48,6 +50,10 @@ type Plan struct {
 	hintAt time.Duration
 	// dropped holds each peer's latest attempt of this round and the one before.
 	dropped []attempt
+
+	// doubt is why an attempt that may be made only once has no answer.
+	once  bool
+	doubt error
 }
 
 // attempt is a request to one peer that came to nothing.
@@ -74,6 +80,9 @@ type Limits struct {
 	// Untaken, if set, ends the request in wire.ErrNoQuorum after a round in
 	// which no peer has been working on it for this long.
 	Untaken time.Duration
+	// Once is for a write. It goes to another peer only if it is certain that
+	// none has taken it, and otherwise ends in an error that is wire.ErrUnconfirmed.
+	Once bool
 }
 
 // NewPlan returns the plan for a request that is made at now. Each round begins
@@ -83,16 +92,19 @@ func NewPlan(start uint64, now time.Duration, limits Limits) Plan {
 	if limits.Timeout > 0 && deadline < now {
 		deadline = math.MaxInt64
 	}
-	return Plan{began: now, deadline: deadline, taken: now, untaken: limits.Untaken, start: start}
+	return Plan{began: now, deadline: deadline, taken: now, untaken: limits.Untaken, start: start, once: limits.Once}
 }
 
 // Next returns the next step. An attempt that is still open is dropped as silent.
 func (p *Plan) Next(now time.Duration, links Links) Step {
 	if now >= p.deadline {
-		return Step{Err: p.expired(now, links, wire.ErrTimeout)}
+		return Step{Err: p.ended(p.expired(now, links, wire.ErrTimeout))}
 	}
 	if p.asking != "" {
-		p.Failed(silence{p.keptAlive})
+		p.Failed(silence{p.keptAlive, p.firstWait()})
+	}
+	if p.doubt != nil {
+		return Step{Err: p.ended(wire.ErrNoQuorum.Errorf("no answer came: %v", p.doubt))}
 	}
 	if step, ok := p.followHint(now, links); ok {
 		return step
@@ -120,10 +132,10 @@ func (p *Plan) Answered(now time.Duration, reply *wire.Reply) (final bool) {
 		return true
 	}
 	if reply.Type != wire.ReplySeeOther {
-		p.Failed(reply.Err())
+		p.Refused(reply.Err())
 		return false
 	}
-	p.Failed(seeOther{})
+	p.Refused(seeOther{})
 	if reply.Other != "" && !p.asked(reply.Other) {
 		p.hint, p.hintAt = reply.Other, now
 	}
@@ -134,14 +146,37 @@ func (p *Plan) Answered(now time.Duration, reply *wire.Reply) (final bool) {
 // peer that was asked.
 func isFinal(reply *wire.Reply) bool {
 	if reply.Type == wire.ReplyError {
-		return reply.Error.Code != wire.ErrOverloaded && reply.Error.Code != wire.ErrClosed
+		return reply.Error.Unconfirmed || reply.Error.Code != wire.ErrOverloaded && reply.Error.Code != wire.ErrClosed
 	}
 	return reply.Type != wire.ReplySeeOther
 }
 
-// Failed drops the open attempt, because the request could not be sent or the
-// connection was lost.
+// Failed drops the open attempt, which the peer may have taken.
 func (p *Plan) Failed(why error) {
+	if p.once && p.asking != "" {
+		p.doubt = fmt.Errorf("%s: %w", p.asking, why)
+	}
+	p.Refused(why)
+}
+
+// ended returns err, marked if a write may have been taken.
+func (p *Plan) ended(err error) error {
+	if p.once && (p.asking != "" || p.doubt != nil) {
+		return wire.Unconfirmed(err)
+	}
+	return err
+}
+
+// firstWait is longer for a write, whose silence is an error and not a detour.
+func (p *Plan) firstWait() time.Duration {
+	if p.once {
+		return writeReplyWait
+	}
+	return firstReplyWait
+}
+
+// Refused drops the open attempt, which could not be sent or was not taken.
+func (p *Plan) Refused(why error) {
 	if p.asking == "" {
 		return
 	}
@@ -174,7 +209,7 @@ func (p *Plan) followHint(now time.Duration, links Links) (Step, bool) {
 
 func (p *Plan) ask(now time.Duration, link Link) Step {
 	p.asking = link.URL()
-	return Step{Ask: link, Until: min(now+firstReplyWait, p.deadline)}
+	return Step{Ask: link, Until: min(now+p.firstWait(), p.deadline)}
 }
 
 // asked reports whether url has had its turn in this round.

@@ -69,15 +69,6 @@ func (t *table) deliver(id uint64, reply *wire.Reply) {
 	k.signal()
 }
 
-// end ends the step with the given id, for a caller that is awake.
-func (t *table) end(id uint64, failure error) {
-	s := t.lock(id)
-	defer s.mu.Unlock()
-	if k := s.calls[id]; k != nil {
-		s.end(k, failure)
-	}
-}
-
 // endAll ends the steps that match, and wakes their callers.
 func (t *table) endAll(failure error, match func(*call) bool) {
 	for i := range t {

@@ -38,6 +38,14 @@ type Handler interface {
 	Closed(err error)
 }
 
+// Refuser is a Handler that can answer a message which is over MaxMessage or
+// MaxFrames. Such a message is then read past, and does not end the connection.
+type Refuser interface {
+	// TooLarge is called in place of Message, with the frames that fit, which
+	// are at least one.
+	TooLarge(frames [][]byte)
+}
+
 // Conn is one connection of a Router or a Dealer. It is safe for concurrent use.
 //
 // If the remote end is a REQ socket, Conn takes the empty delimiter frame off
@@ -147,8 +155,13 @@ func (c *Conn) deliver(handler Handler) error {
 	if c.delimited {
 		d.maxFrames++
 	}
+	refuser, refuses := handler.(Refuser)
 	for {
 		frames, err := d.next()
+		tooLarge := err != nil && refuses && len(frames) > 0
+		if tooLarge {
+			err = d.skip()
+		}
 		if err != nil {
 			return err
 		}
@@ -165,7 +178,11 @@ func (c *Conn) deliver(handler Handler) error {
 			c.delivered = true
 			c.queue.arrived(len(c.in.unread) > 0)
 		}
-		handler.Message(frames)
+		if tooLarge {
+			refuser.TooLarge(frames)
+		} else {
+			handler.Message(frames)
+		}
 	}
 }
 

@@ -5,6 +5,9 @@ import "fmt"
 // maxCommand bounds a command after the handshake. A PING has at most 23 bytes.
 const maxCommand = 4 << 10
 
+// maxSkipped is more than any value that a peer can be set to take.
+const maxSkipped = 2 << 30
+
 // decoder turns input into messages. It checks each header against the limits
 // before it allocates the frame.
 type decoder struct {
@@ -12,9 +15,12 @@ type decoder struct {
 	maxMessage int
 	maxFrames  int
 	onCommand  func(body []byte)
+	// refused is the header that passed a limit.
+	refused header
 }
 
-// next returns the next message. After an error the stream is of no more use.
+// next returns the next message. An error comes with frames only if the message
+// is too large. The stream is then of use after skip, and otherwise of none.
 func (d *decoder) next() ([][]byte, error) {
 	var (
 		frames [][]byte
@@ -27,9 +33,11 @@ func (d *decoder) next() ([][]byte, error) {
 		case err != nil:
 			return nil, err
 		case len(frames) == d.maxFrames:
-			return nil, fmt.Errorf("%w: more than %d frames", errTooLarge, d.maxFrames)
+			d.refused = h
+			return frames, fmt.Errorf("%w: more than %d frames", errTooLarge, d.maxFrames)
 		case h.size > uint64(room):
-			return nil, fmt.Errorf("%w: more than %d bytes", errTooLarge, d.maxMessage)
+			d.refused = h
+			return frames, fmt.Errorf("%w: more than %d bytes", errTooLarge, d.maxMessage)
 		}
 		size := int(h.size)
 		room -= size
@@ -50,6 +58,30 @@ func (d *decoder) next() ([][]byte, error) {
 			return frames, nil
 		}
 	}
+}
+
+// skip reads past the rest of a message that was too large, and keeps none of it.
+func (d *decoder) skip() (err error) {
+	room := uint64(maxSkipped)
+	for h := d.refused; err == nil; h, err = d.dataHeader() {
+		if h.size >= room {
+			return fmt.Errorf("%w: more than %d bytes", errTooLarge, uint64(maxSkipped))
+		}
+		room -= h.size + 1
+		for left := h.size; left > 0; {
+			if len(d.in.unread) == 0 {
+				if err := d.in.fill(); err != nil {
+					return err
+				}
+			}
+			n := min(left, uint64(len(d.in.unread)))
+			left, d.in.unread = left-n, d.in.unread[n:]
+		}
+		if !h.more() {
+			return nil
+		}
+	}
+	return err
 }
 
 // lookAhead measures the frame that h announces together with the following

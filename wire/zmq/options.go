@@ -18,7 +18,7 @@ const (
 type Options struct {
 	// MaxMessage bounds the bytes of one incoming message, over all its frames.
 	// The header that would pass it closes the connection, before its frame is
-	// allocated. The default is 17 MiB.
+	// allocated, unless the Handler is a [Refuser]. The default is 17 MiB.
 	MaxMessage int
 
 	// MaxFrames bounds the frames of one incoming message. The default is 64.

@@ -62,10 +62,22 @@ func (d *Door) Close() {
 func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	key, isKey := strings.CutPrefix(r.URL.Path, "/v1/keys/")
+	tag, isTag := strings.CutPrefix(r.URL.Path, "/v1/tags/")
+	prefix, isPrefix := strings.CutPrefix(r.URL.Path, "/v1/prefixes/")
 	switch {
 	case isKey:
-		if allow(w, r, http.MethodGet, http.MethodHead) {
-			d.getKey(w, r, key)
+		d.serveKey(w, r, key)
+	case isTag:
+		if allow(w, r, http.MethodDelete) {
+			d.write(w, r, wire.Request{Op: wire.OpInvalidate, Key: tag}, "cascade")
+		}
+	case isPrefix:
+		if allow(w, r, http.MethodDelete) {
+			d.flush(w, r, prefix)
+		}
+	case r.URL.Path == "/v1/batch":
+		if allow(w, r, http.MethodPost) {
+			d.batch(w, r)
 		}
 	case r.URL.Path == "/health":
 		if allow(w, r, http.MethodGet, http.MethodHead) {
@@ -77,6 +89,19 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	default:
 		writeJSON(w, http.StatusNotFound, &wire.Error{Code: "no_route", Message: "there is no such route: keys are under /v1/keys/"})
+	}
+}
+
+func (d *Door) serveKey(w http.ResponseWriter, r *http.Request, key string) {
+	switch r.Method {
+	case http.MethodGet, http.MethodHead:
+		d.getKey(w, r, key)
+	case http.MethodPut:
+		d.putKey(w, r, key)
+	case http.MethodDelete:
+		d.write(w, r, wire.Request{Op: wire.OpDelete, Key: key}, "stale")
+	default:
+		allow(w, r, http.MethodGet, http.MethodHead, http.MethodPut, http.MethodDelete)
 	}
 }
 

@@ -3,7 +3,6 @@ package httpdoor
 import (
 	"cmp"
 	"net/http"
-	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -12,15 +11,12 @@ import (
 )
 
 func (d *Door) getKey(w http.ResponseWriter, r *http.Request, key string) {
-	read, err := parseRead(r.URL.RawQuery)
+	req := wire.Request{Op: wire.OpGet, Key: key}
+	var reply wire.Reply
+	err := parseQuery(r.URL.RawQuery, &req, "fresh", "peek")
 	if err == nil {
-		err = wire.CheckKey(key)
+		reply, err = d.node.Do(r.Context(), req)
 	}
-	if err != nil {
-		writeError(w, err)
-		return
-	}
-	reply, err := d.node.Get(r.Context(), key, read)
 	switch {
 	case err != nil:
 		writeError(w, err)
@@ -34,52 +30,6 @@ func (d *Door) getKey(w http.ResponseWriter, r *http.Request, key string) {
 	default:
 		writeError(w, reply.Err())
 	}
-}
-
-func parseRead(rawQuery string) (wire.Read, error) {
-	if rawQuery == "" {
-		return wire.Read{}, nil
-	}
-	query, err := url.ParseQuery(rawQuery)
-	if err != nil {
-		return wire.Read{}, wire.ErrBadRequest.Errorf("the query cannot be read: %v", err)
-	}
-	var opts []wire.ReadOption
-	for name, values := range query {
-		switch name {
-		case "fresh":
-			opts, err = appendIf(opts, name, values[0], wire.Fresh())
-		case "peek":
-			opts, err = appendIf(opts, name, values[0], wire.Peek())
-		case "consistency":
-			if values[0] != "one" {
-				err = wire.ErrBadRequest.Errorf("consistency %q is unknown: use one", values[0])
-			}
-		default:
-			err = unknownParameter(name)
-		}
-		if err != nil {
-			return wire.Read{}, err
-		}
-	}
-	return wire.NewRead(opts), nil
-}
-
-// unknownParameter is an error, since it is most often the tail of a key whose
-// question mark was not encoded. To ignore it would serve another key's value.
-func unknownParameter(name string) error {
-	return wire.ErrBadRequest.Errorf("the parameter %q is unknown: a ? in a key must be written %%3F", name)
-}
-
-func appendIf[T any](opts []T, name, value string, opt T) ([]T, error) {
-	on, err := strconv.ParseBool(cmp.Or(value, "true"))
-	if err != nil {
-		return nil, wire.ErrBadRequest.Errorf("%s is %q: use true or false", name, value)
-	}
-	if on {
-		opts = append(opts, opt)
-	}
-	return opts, nil
 }
 
 func writeValue(w http.ResponseWriter, r *http.Request, reply *wire.Reply) {

@@ -28,6 +28,9 @@ func (in *incoming) Message(frames [][]byte) {
 func (in *incoming) handle(frames [][]byte) error {
 	m := in.mesh
 	env, err := wire.DecodeEnvelope(frames)
+	if packed, ok := env.Message.(*wire.Packed); ok && in.greeted {
+		env.Message, err = m.unpack(packed)
+	}
 	switch {
 	case err != nil && !in.greeted:
 		return fmt.Errorf("%w: clients must use the API port, not the peer port", err)
@@ -54,9 +57,7 @@ func (in *incoming) greet(env wire.Envelope) error {
 		return err
 	}
 	in.greeted, in.from = true, from
-	if m.Down(from) != nil {
-		m.links[from].dialer.Redial()
-	}
+	m.links[from].redial()
 	m.handler.Connected(from)
 	return nil
 }

@@ -19,6 +19,7 @@ type link struct {
 	peer   slots.Peer
 	url    string
 	dialer *zmq.Dealer
+	bulk   *bulkLink
 	// conn is set once our Hello is queued. Messages may follow that at once,
 	// since the other end checks the Hello before it reads them.
 	conn atomic.Pointer[zmq.Conn]
@@ -31,7 +32,20 @@ type link struct {
 }
 
 func (l *link) dial(opts zmq.Options) {
-	l.dialer = zmq.Dial(strings.TrimPrefix(l.url, "tcp://"), opts, l.connect, func(err error) { l.setState("", err) })
+	address, bulk := strings.TrimPrefix(l.url, "tcp://"), opts
+	bulk.MaxQueue, bulk.Silence = bulkWindow, bulkSilence
+	l.bulk.dialer = zmq.Dial(address, bulk, l.bulk.connect, nil)
+	l.dialer = zmq.Dial(address, opts, l.connect, func(err error) { l.setState("", err) })
+}
+
+// redial cuts short the back-off of whichever connection is down.
+func (l *link) redial() {
+	if _, down := l.state(); down != nil {
+		l.dialer.Redial()
+	}
+	if l.bulk.conn.Load() == nil {
+		l.bulk.dialer.Redial()
+	}
 }
 
 func (l *link) connect(conn *zmq.Conn) zmq.Handler {
@@ -55,6 +69,9 @@ func (l *link) Message(frames [][]byte) {
 	}
 	l.refusal = ""
 	l.setState(hello.API, nil)
+	if l.bulk.conn.Load() == nil {
+		l.bulk.dialer.Redial()
+	}
 	l.mesh.cfg.Log.Info().Str("other", l.url).Str("id", hello.ID).Msg("connected to a peer")
 	l.mesh.handler.Connected(l.peer)
 }
@@ -78,6 +95,10 @@ func (l *link) Closed(err error) {
 	}
 	l.setState("", err)
 	if !errors.Is(err, zmq.ErrClosed) {
+		// The bulk link would take far longer to notice.
+		if conn := l.bulk.conn.Load(); conn != nil {
+			conn.Close()
+		}
 		l.mesh.cfg.Log.Warn().Str("other", l.url).Err(err).Msg("lost the link to a peer")
 	}
 	l.mesh.handler.Disconnected(l.peer)

@@ -1,27 +1,33 @@
 // Package mesh keeps a peer's links to the other peers of its cluster.
 //
-// Each peer dials every other and sends on the link that it dialled. A link
-// opens with a Hello in each direction, and is closed if the two disagree.
+// Each peer dials every other twice, and sends on the links that it dialled:
+// one for records, and one for all else. A link opens with a Hello in each direction,
+// and is closed if the two disagree.
 package mesh
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/compress"
 	"github.com/leasecache/leasecache/wire/zmq"
 )
 
 const (
 	// maxQueue bounds the bytes that wait to be sent to one peer.
-	maxQueue = 64 << 20
+	maxQueue = 16 << 20
+	// closeGrace is how long a closing mesh goes on sending records.
+	closeGrace = 250 * time.Millisecond
 	// maxSilence ends an incoming link whose heartbeats have stopped.
 	maxSilence = 10 * time.Second
 )
@@ -42,8 +48,9 @@ type Config struct {
 	Hello wire.Hello
 	// Admit is called before the first message from a peer that agrees with this
 	// one is handled. An error refuses the link.
-	Admit func() error
-	Log   zerolog.Logger
+	Admit       func() error
+	Compression *compress.Set
+	Log         zerolog.Logger
 }
 
 // Mesh is the set of links. It is safe for concurrent use.
@@ -55,7 +62,16 @@ type Mesh struct {
 	router   *zmq.Router
 	encoders sync.Pool
 	// strangers keeps a peer that is refused again and again from flooding the log.
-	strangers zerolog.Logger
+	strangers  zerolog.Logger
+	lastParcel atomic.Pointer[parcel]
+
+	// sending counts the goroutines that work off bulk queues. mu guards its
+	// start against closed.
+	sending sync.WaitGroup
+	life    context.Context
+	end     context.CancelFunc
+	mu      sync.Mutex
+	closed  bool
 }
 
 // New returns a Mesh whose links are all down until Open.
@@ -64,10 +80,12 @@ func New(cfg Config) *Mesh {
 		cfg: cfg, links: make([]*link, len(cfg.Hello.Founders)),
 		strangers: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: 30 * time.Second}),
 	}
+	m.life, m.end = context.WithCancel(context.Background())
 	m.encoders.New = func() any { return new(wire.Encoder) }
 	for i, url := range cfg.Hello.Founders {
 		if p := slots.Peer(i); p != cfg.Self {
 			m.links[p] = &link{mesh: m, peer: p, url: url, down: errors.New("not connected yet")}
+			m.links[p].bulk = &bulkLink{link: m.links[p], queued: map[wire.Message]bool{}}
 		}
 	}
 	return m
@@ -76,7 +94,7 @@ func New(cfg Config) *Mesh {
 // Open dials the other peers, and accepts their links on ln.
 func (m *Mesh) Open(ln net.Listener, h Handler) {
 	m.handler = h
-	opts := zmq.Options{MaxMessage: int(m.cfg.Hello.MaxValue) + wire.MaxOverhead, MaxQueue: maxQueue}
+	opts := zmq.Options{MaxMessage: m.maxMessage(), MaxFrames: wire.MaxFrames, MaxQueue: maxQueue}
 	for _, l := range m.links {
 		if l != nil {
 			l.dial(opts)
@@ -86,8 +104,30 @@ func (m *Mesh) Open(ln net.Listener, h Handler) {
 	m.router = zmq.Serve(ln, opts, m.accept)
 }
 
+// maxMessage leaves room for the reply to a batch, however small values must be.
+func (m *Mesh) maxMessage() int {
+	return max(int(m.cfg.Hello.MaxValue), wire.DefaultMaxValue) + wire.MaxOverhead
+}
+
+// spawn starts a goroutine that Close waits for, unless the Mesh is closed.
+func (m *Mesh) spawn(run func(context.Context)) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.closed {
+		m.sending.Go(func() { run(m.life) })
+	}
+	return !m.closed
+}
+
 // Close sends what is queued, within a short time, and closes every link.
 func (m *Mesh) Close() {
+	m.mu.Lock()
+	m.closed = true
+	m.mu.Unlock()
+	giveUp := time.AfterFunc(closeGrace, m.end)
+	m.sending.Wait()
+	giveUp.Stop()
+	m.end()
 	if m.router == nil {
 		return
 	}
@@ -95,6 +135,7 @@ func (m *Mesh) Close() {
 	for _, l := range m.links {
 		if l != nil {
 			wg.Go(l.dialer.Close)
+			wg.Go(l.bulk.dialer.Close)
 		}
 	}
 	m.router.Close()
@@ -111,10 +152,17 @@ func (m *Mesh) Send(to slots.Peer, msg wire.Message) error {
 	return m.send(conn, l.url, msg)
 }
 
+// SendBulk is like Send, by the link for records. It keeps msg, which must not change.
+func (m *Mesh) SendBulk(to slots.Peer, msg wire.Message) error { return m.links[to].bulk.send(msg) }
+
+func (m *Mesh) envelope(target string, msg wire.Message) wire.Envelope {
+	return wire.Envelope{Target: target, Sender: m.URL(m.cfg.Self), Message: msg}
+}
+
 func (m *Mesh) send(conn *zmq.Conn, target string, msg wire.Message) error {
 	enc := m.encoders.Get().(*wire.Encoder)
 	defer m.encoders.Put(enc)
-	return conn.Send(enc.Envelope(wire.Envelope{Target: target, Sender: m.URL(m.cfg.Self), Message: msg}))
+	return conn.Send(enc.Envelope(m.envelope(target, msg)))
 }
 
 // URL returns a peer's address among peers.

@@ -15,6 +15,9 @@ import (
 // maxErrorText bounds a source's error, which is sent to every replica and waiter.
 const maxErrorText = 1 << 10
 
+// maxAbandoned bounds the goroutines that a source which ignores its context can hold.
+const maxAbandoned = 10_000
+
 // fetch is one call of the source. Its context belongs to the cache, so no
 // caller can end it by giving up.
 type fetch struct {
@@ -45,7 +48,7 @@ func (n *Node) startFetch(e fsm.StartFetch) {
 	}
 	n.fetches[e.Key] = f
 	n.fetching++
-	go n.run(ctx, f, e.Stale)
+	go n.run(ctx, f, e.Stale, n.fetching-len(n.fetches))
 }
 
 // extendLease needs mu.
@@ -75,7 +78,7 @@ func (n *Node) retire(f *fetch, why error) {
 }
 
 // run calls the source, and reports to the machine however that ends.
-func (n *Node) run(ctx context.Context, f *fetch, stale *wire.Record) {
+func (n *Node) run(ctx context.Context, f *fetch, stale *wire.Record, abandoned int) {
 	began := time.Now()
 	out := failure(wire.ErrSourceFailed, "the source called runtime.Goexit")
 	defer func() {
@@ -89,6 +92,10 @@ func (n *Node) run(ctx context.Context, f *fetch, stale *wire.Record) {
 		n.report(ctx, f, out)
 	}()
 
+	if abandoned >= maxAbandoned {
+		out = failure(wire.ErrOverloaded, "%d cancelled calls of the source have not returned: it must heed its context", abandoned)
+		return
+	}
 	// The machine's own timeout began earlier, so it is the one that waiters see.
 	timed, cancel := context.WithTimeoutCause(ctx, n.policy(f.key).FetchTimeout, fsm.FetchTimedOut)
 	defer cancel()

@@ -1,8 +1,11 @@
 package node
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"slices"
+	"time"
 
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
@@ -10,30 +13,44 @@ import (
 	"github.com/leasecache/leasecache/wire/zmq"
 )
 
-// maxHops ends a request that peers pass to each other.
-const maxHops = 2
+const (
+	// maxHops ends a request that peers pass to each other.
+	maxHops = 2
+	// leastForwardTime outlasts a write, however short the fetch timeout is.
+	leastForwardTime = 15 * time.Second
+)
 
-// elsewhere handles a read of a key that this peer is no replica of.
-func (n *Node) elsewhere(q Query, replicas *slots.Range) (wire.Reply, Wait) {
-	if q.Redirect {
+// forward is the requests of a job that go to the same replicas.
+type forward struct {
+	replicas  []slots.Peer
+	positions []int
+}
+
+// elsewhere handles a request that this peer cannot serve itself.
+func (j *job) elsewhere(i int, replicas *slots.Range) {
+	n, out := j.node, &j.outcomes[i]
+	*out = wire.Outcome{Reply: wire.Reply{Type: wire.ReplySeeOther}}
+	if j.from.Redirect {
 		// If no replica has a door open, forwarding is the only way.
-		if url := n.anyAPI(replicas); url != "" {
-			return wire.Reply{Type: wire.ReplySeeOther, Other: url}, nil
+		if out.Reply.Other = n.anyAPI(replicas); out.Reply.Other != "" {
+			return
 		}
 	}
 	switch {
-	case n.Stopped() || q.hops >= maxHops:
-		return wire.Reply{Type: wire.ReplySeeOther}, nil
-	case q.Read.Peek:
-		return wire.Reply{Type: wire.ReplyNotFound}, nil
+	case j.from.hops >= maxHops:
+	case j.requests[i].Read.Peek:
+		out.Reply.Type = wire.ReplyNotFound
 	case n.forwarding.Add(1) > int64(n.cfg.Machine.MaxWaiters):
 		n.forwarding.Add(-1)
-		return wire.ErrorReply(wire.ErrOverloaded.Errorf(
-			"the peer is at its limit of %d forwarded requests: try again later", n.cfg.Machine.MaxWaiters)), nil
-	}
-	return wire.Reply{}, func(ctx context.Context) (wire.Reply, error) {
-		defer n.forwarding.Add(-1)
-		return n.forward(ctx, q, replicas)
+		out.Reply = wire.ErrorReply(wire.ErrOverloaded.Errorf(
+			"the peer is at its limit of %d forwarded requests: try again later", n.cfg.Machine.MaxWaiters))
+	default:
+		out.Reply = wire.Reply{}
+		at := slices.IndexFunc(j.forwards, func(f forward) bool { return slices.Equal(f.replicas, replicas.Replicas) })
+		if at < 0 {
+			at, j.forwards = len(j.forwards), append(j.forwards, forward{replicas: replicas.Replicas})
+		}
+		j.forwards[at].positions = append(j.forwards[at].positions, i)
 	}
 }
 
@@ -48,28 +65,33 @@ func (n *Node) anyAPI(replicas *slots.Range) string {
 	return ""
 }
 
-func (n *Node) forward(ctx context.Context, q Query, replicas *slots.Range) (wire.Reply, error) {
-	links := make(forwardLinks, len(replicas.Replicas))
-	for i, p := range replicas.Replicas {
-		links[i] = &forwardLink{node: n, peer: p, hops: q.hops + 1, nested: q.nested}
+func (j *job) forward(ctx context.Context, f *forward) {
+	n := j.node
+	defer n.forwarding.Add(-int64(len(f.positions)))
+	links := make(forwardLinks, len(f.replicas))
+	for i, p := range f.replicas {
+		links[i] = &forwardLink{node: n, peer: p, hops: j.from.hops + 1, nested: j.from.nested}
 	}
 	// A replica would refuse one lease after it lost its majority, so this peer
 	// is about as patient with replicas that do not take the request.
-	limits := retry.Limits{Timeout: n.policy(q.Key).Wait, Untaken: n.cfg.Machine.Lease + keepAliveEvery}
-	return n.caller.Do(ctx, limits, links, wire.Request{Op: wire.OpGet, Key: q.Key, Read: q.Read})
+	limits := retry.Limits{Timeout: leastForwardTime, Untaken: n.cfg.Machine.Lease + keepAliveEvery}
+	for _, i := range f.positions {
+		limits.Timeout = max(limits.Timeout, n.policy(j.requests[i].Key).Wait)
+	}
+	n.caller.DoMany(ctx, limits, links, j.requests, f.positions, j.outcomes)
 }
 
 // onForward answers a request that another peer has passed on.
 func (n *Node) onForward(from slots.Peer, f *wire.Forward) {
-	// A reply that is lost looks like silence, after which the request is repeated.
-	send := func(reply *wire.Reply) { _ = n.cfg.Mesh.Send(from, &wire.Forwarded{Reply: *reply}) }
+	// A reply that is lost looks like silence.
+	send := func(reply *wire.Reply) { _ = n.send(from, &wire.Forwarded{Reply: *reply}) }
 	req := &f.Request
 	var reply wire.Reply
 	var wait Wait
-	if req.Op == wire.OpGet {
-		reply, wait = n.Begin(Query{Key: req.Key, Read: req.Read, nested: f.Nested, hops: f.Hops})
-	} else {
+	if req.Op == wire.OpDiscover || req.Op == wire.OpAuth {
 		reply = wire.ErrorReply(wire.ErrBadRequest.Errorf("request type %q cannot be forwarded", byte(req.Op)))
+	} else {
+		reply, wait = n.Begin(context.Background(), Caller{nested: f.Nested, hops: max(f.Hops, 1)}, req)
 	}
 	if wait != nil {
 		n.relays.Follow(context.Background(), req.ID, wait, send)
@@ -80,6 +102,20 @@ func (n *Node) onForward(from slots.Peer, f *wire.Forward) {
 		send(&wire.Reply{ID: req.ID})
 	}
 	send(&reply)
+}
+
+// send is for the messages of forwarding. They may be for this peer itself,
+// which can become fit to serve a request while it looks for another.
+func (n *Node) send(to slots.Peer, msg wire.Message) error {
+	switch {
+	case to == n.cfg.Machine.Self:
+		n.Receive(to, msg)
+		return nil
+	case wire.Bulk(msg):
+		return n.cfg.Mesh.SendBulk(to, msg)
+	default:
+		return n.cfg.Mesh.Send(to, msg)
+	}
 }
 
 // forwardLinks offers a key's replicas to the retry rules.
@@ -96,10 +132,18 @@ type forwardLink struct {
 }
 
 func (l *forwardLink) URL() string { return l.node.cfg.Mesh.URL(l.peer) }
-func (l *forwardLink) Down() error { return l.node.cfg.Mesh.Down(l.peer) }
+
+func (l *forwardLink) Down() error {
+	if l.peer == l.node.cfg.Machine.Self {
+		return nil
+	}
+	return l.node.cfg.Mesh.Down(l.peer)
+}
 
 func (l *forwardLink) Send(req *wire.Request) error {
-	err := l.node.cfg.Mesh.Send(l.peer, &wire.Forward{Hops: l.hops, Nested: l.nested, Request: *req})
+	msg := &wire.Forward{Hops: l.hops, Nested: l.nested, Request: *req}
+	msg.Request.ID = bytes.Clone(req.ID)
+	err := l.node.send(l.peer, msg)
 	if errors.Is(err, zmq.ErrFull) {
 		return wire.ErrOverloaded.Errorf("the link is full")
 	}

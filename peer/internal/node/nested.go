@@ -36,22 +36,37 @@ type nestedRead struct {
 	abort context.CancelCauseFunc
 }
 
-// await waits, on behalf of f, for a read of key from n.
-func (f *fetch) await(ctx context.Context, n *Node, key string, wait Wait) (wire.Reply, error) {
+// await waits for a job on behalf of f. A cycle through any of its reads ends them all.
+func (f *fetch) await(ctx context.Context, j *job) {
+	if !j.waits {
+		return
+	}
 	ctx, abort := context.WithCancelCause(ctx)
 	defer abort(nil)
-	read := &nestedRead{node: n, key: key, abort: abort}
-	probe := func() { n.sendProbe(&wire.Probe{Key: key, ID: f.nested.add(read)}) }
-	defer f.nested.remove(read)
+	reads := make([]nestedRead, len(j.requests))
+	for i := range reads {
+		reads[i] = nestedRead{node: j.node, key: j.requests[i].Key, abort: abort}
+		defer f.nested.remove(&reads[i])
+	}
+	probe := func() {
+		for i := range reads {
+			if read := &reads[i]; j.reading(i) {
+				j.node.sendProbe(&wire.Probe{Key: read.key, ID: f.nested.add(read)})
+			} else {
+				f.nested.remove(read)
+			}
+		}
+	}
 	probe()
 	// A probe can be lost.
 	defer everySecond(probe).stop()
 
-	reply, err := wait(ctx)
-	if cycle := context.Cause(ctx); err != nil && errors.Is(cycle, wire.ErrSourceFailed) {
-		err = cycle
+	j.await(ctx)
+	for i := range j.outcomes {
+		if cycle := context.Cause(ctx); errors.Is(j.outcomes[i].Err, context.Canceled) && errors.Is(cycle, wire.ErrSourceFailed) {
+			j.outcomes[i].Err = cycle
+		}
 	}
-	return reply, err
 }
 
 // add records a read, and returns the id for a new probe.

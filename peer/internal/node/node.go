@@ -5,7 +5,6 @@ package node
 import (
 	"context"
 	"math/rand/v2"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -46,8 +45,7 @@ type Node struct {
 	// relays are the requests that other peers have forwarded to this one.
 	relays Replies
 
-	// cut marks the ranges whose hits must go through the machine, or is nil.
-	cut atomic.Pointer[[]bool]
+	evicting sync.WaitGroup
 	// forwarding counts the requests that this peer has passed on, and turn
 	// spreads redirects over the replicas.
 	forwarding atomic.Int64
@@ -59,12 +57,15 @@ type Node struct {
 	machine     *fsm.Machine
 	timer       *time.Timer
 	timerAt     time.Duration
-	lastRequest fsm.RequestID
-	// answer receives the reply to the request that is being made, if that comes
-	// at once. Later ones go through waits.
-	answer  *wire.Reply
-	waits   map[fsm.RequestID]chan wire.Reply
-	fetches map[string]*fetch
+	nextRequest fsm.RequestID
+	// jobs finds the requests that the machine has not answered, of which writes
+	// counts those that are no reads.
+	jobs   map[fsm.RequestID]*job
+	writes int
+	// partitioned is the machine's last word, and broken the disk's failure.
+	partitioned bool
+	broken      error
+	fetches     map[string]*fetch
 	// fetching counts the fetch goroutines, cancelled ones too, and drained is
 	// closed when the last has ended after a stop.
 	fetching int
@@ -72,21 +73,25 @@ type Node struct {
 }
 
 // New starts a Node. It should then be made the handler of its Mesh.
-func New(cfg Config) *Node {
+func New(cfg Config) (*Node, error) {
 	n := &Node{
 		cfg: cfg, epoch: time.Now(), caller: retry.NewCaller(), timerAt: fsm.Never,
-		noisy:   cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second}),
-		waits:   make(map[fsm.RequestID]chan wire.Reply),
+		noisy: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second}),
+		jobs:  make(map[fsm.RequestID]*job), nextRequest: fsm.RequestID(rand.Uint64()),
 		fetches: make(map[string]*fetch),
 	}
-	n.life, n.end = context.WithCancel(context.Background())
 	cfg.Machine.Store = cfg.Store
 	cfg.Machine.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	cfg.Machine.Policy = n.policy
-	n.machine = fsm.New(cfg.Machine, n.now())
+	var err error
+	if n.machine, err = fsm.New(cfg.Machine, n.now()); err != nil {
+		return nil, err
+	}
+	n.life, n.end = context.WithCancel(context.Background())
 	n.timer = time.AfterFunc(fsm.Never, n.tick)
 	n.tick()
-	return n
+	n.evicting.Go(n.evict)
+	return n, nil
 }
 
 func (n *Node) now() fsm.Time {
@@ -114,9 +119,13 @@ func (n *Node) carryOut(effects []fsm.Effect) {
 		switch e := effect.(type) {
 		case fsm.Send:
 			// The machine repeats what goes unanswered.
-			_ = n.cfg.Mesh.Send(e.To, e.Message)
+			if e.Bulk {
+				_ = n.cfg.Mesh.SendBulk(e.To, e.Message)
+			} else {
+				_ = n.cfg.Mesh.Send(e.To, e.Message)
+			}
 		case fsm.Respond:
-			n.respond(e)
+			n.finish(e.Request, wire.Outcome{Reply: e.Reply})
 		case fsm.StartFetch:
 			n.startFetch(e)
 		case fsm.ExtendLease:
@@ -127,30 +136,14 @@ func (n *Node) carryOut(effects []fsm.Effect) {
 			n.cfg.Store.Sync(n.synced)
 		case fsm.Partition:
 			n.partition(e.Cut)
+		case fsm.Refilled:
+			n.cfg.Log.Info().Msg("the data directory is complete, and the peer counts in quorums")
 		}
 	}
 	if due := n.machine.NextTick(); due < n.timerAt {
 		n.timerAt = due
 		n.timer.Reset(due - time.Since(n.epoch))
 	}
-}
-
-func (n *Node) synced(err error) {
-	if err == nil {
-		n.step(n.machine.Synced)
-	} else if !n.Stopped() {
-		n.noisy.Error().Err(err).Msg("cannot sync the data directory, and so cannot vote")
-	}
-}
-
-func (n *Node) partition(cut []bool) {
-	if cut == nil {
-		n.cut.Store(nil)
-		n.cfg.Log.Info().Msg("in reach of a majority for every slot")
-		return
-	}
-	n.cut.Store(&cut)
-	n.cfg.Log.Warn().Strs("unreachable", n.cfg.Mesh.Unreachable()).Msg("partitioned: no majority of some slots' replicas answers")
 }
 
 // Receive implements mesh.Handler.
@@ -165,10 +158,9 @@ func (n *Node) Receive(from slots.Peer, msg wire.Message) {
 	case *wire.Probe:
 		n.onProbe(msg)
 		return
-	case *wire.Update:
-		if n.cfg.Store.WaitRoom(n.life) != nil {
-			return
-		}
+	}
+	if wire.Bulk(msg) && n.cfg.Store.WaitRoom(n.life) != nil {
+		return
 	}
 	n.step(func(now fsm.Time) []fsm.Effect { return n.machine.Receive(now, from, msg) })
 }
@@ -182,27 +174,11 @@ func (n *Node) Connected(p slots.Peer) {
 // Disconnected implements mesh.Handler.
 func (n *Node) Disconnected(p slots.Peer) { n.caller.Lost(n.cfg.Mesh.URL(p)) }
 
+// MaxValue returns the size of the largest value.
+func (n *Node) MaxValue() int { return n.cfg.MaxValue }
+
 // APIs returns the URLs of the ZeroMQ front doors in reach.
 func (n *Node) APIs() []string { return n.cfg.Mesh.APIs() }
-
-// Ready returns nil if the peer can vote and serve, and otherwise says why not.
-func (n *Node) Ready() error {
-	n.mu.Lock()
-	now := n.now()
-	n.carryOut(n.machine.Tick(now))
-	ready := n.machine.Ready(now)
-	n.mu.Unlock()
-	switch {
-	case ready:
-		return nil
-	case n.Stopped():
-		return errStopped()
-	case n.cut.Load() == nil:
-		return wire.ErrNoQuorum.Errorf("the peer has just started, and waits one lease before it votes")
-	}
-	why := append([]string{"the peer cannot reach a majority of its slots' replicas"}, n.cfg.Mesh.Unreachable()...)
-	return wire.ErrNoQuorum.Errorf("%s", strings.Join(why, "; "))
-}
 
 // Stats returns the machine's counts.
 func (n *Node) Stats() fsm.Stats {

@@ -13,7 +13,7 @@ const keepAliveEvery = time.Second
 
 // Slow reports whether a reply could take longer to arrive than its sender waits
 // for a first one. A keep-alive should then go before it.
-func Slow(reply *wire.Reply) bool { return len(reply.Value) >= 256<<10 }
+func Slow(reply *wire.Reply) bool { return reply.Size() >= 256<<10 }
 
 // Replies sees waiting requests through for senders that expect keep-alives.
 // The zero value is ready for use.
@@ -29,11 +29,8 @@ func (r *Replies) Follow(ctx context.Context, id []byte, wait Wait, send func(*w
 	send(&wire.Reply{ID: id})
 	follow := func() {
 		alive := everySecond(func() { send(&wire.Reply{ID: id}) })
-		reply, err := wait(ctx)
+		reply := replyOf(wait(ctx))
 		alive.stop()
-		if err != nil {
-			reply = wire.ErrorReply(err)
-		}
 		reply.ID = id
 		send(&reply)
 	}

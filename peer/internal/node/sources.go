@@ -36,7 +36,7 @@ func (n *Node) policy(key string) fsm.Policy {
 	// The cap keeps sums of these times from overflowing.
 	timeout := min(r.FetchTimeout, fsm.Never/8)
 	return fsm.Policy{
-		HasSource: r.Source != nil, MaxStale: r.MaxStale, FetchTimeout: timeout,
+		HasSource: r.Source != nil, TTL: r.TTL, MaxStale: r.MaxStale, FetchTimeout: timeout,
 		// A request outlasts a restart wait, a sourcer that dies at the last
 		// moment, and its successor.
 		Wait: 2*timeout + 3*n.cfg.Machine.Lease,

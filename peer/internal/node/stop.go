@@ -1,7 +1,6 @@
 package node
 
 import (
-	"slices"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm"
@@ -9,6 +8,8 @@ import (
 )
 
 const (
+	// writeGrace is how long a stopping peer goes on with the writes that it has begun.
+	writeGrace = 30 * time.Millisecond
 	// releaseGrace is how long a stopping peer lets cancelled fetches wind down
 	// before it releases their leases.
 	releaseGrace = 40 * time.Millisecond
@@ -25,6 +26,8 @@ func errStopped() error { return wire.ErrClosed.Errorf("the peer has been stoppe
 // request. The Mesh must stay open until it returns.
 func (n *Node) Stop() {
 	n.end()
+	n.evicting.Wait()
+	n.letWritesEnd()
 	n.caller.Close()
 
 	n.mu.Lock()
@@ -38,8 +41,6 @@ func (n *Node) Stop() {
 	}
 	n.carryOut(rest)
 	n.timer.Stop()
-	all := slices.Repeat([]bool{true}, len(n.cfg.Machine.Table.Ranges()))
-	n.cut.Store(&all)
 	drained := make(chan struct{})
 	n.drained = drained
 	n.checkDrained()
@@ -49,6 +50,17 @@ func (n *Node) Stop() {
 	n.step(func(fsm.Time) []fsm.Effect { return releases })
 	n.relays.Wait()
 	awaitClose(drained, exitGrace)
+}
+
+func (n *Node) letWritesEnd() {
+	writing := func() bool {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		return n.writes > 0
+	}
+	for end := time.Now().Add(writeGrace); writing() && time.Now().Before(end); {
+		time.Sleep(time.Millisecond)
+	}
 }
 
 func awaitClose(ch <-chan struct{}, limit time.Duration) {

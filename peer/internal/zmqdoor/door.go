@@ -3,6 +3,7 @@
 package zmqdoor
 
 import (
+	"bytes"
 	"context"
 	"net"
 	"sync"
@@ -29,7 +30,7 @@ type Door struct {
 func Open(ln net.Listener, n *node.Node) *Door {
 	d := &Door{node: n}
 	d.encoders.New = func() any { return new(wire.Encoder) }
-	d.router = zmq.Serve(ln, zmq.Options{MaxMessage: wire.MaxOverhead}, d.accept)
+	d.router = zmq.Serve(ln, zmq.Options{MaxMessage: n.MaxValue() + wire.MaxOverhead, MaxFrames: wire.MaxFrames}, d.accept)
 	return d
 }
 
@@ -67,17 +68,18 @@ func (c *client) Message(frames [][]byte) {
 		return
 	case err != nil:
 		reply = wire.ErrorReply(err)
-	case req.Op == wire.OpGet:
-		var wait node.Wait
-		if reply, wait = c.door.node.Begin(node.Query{Key: req.Key, Read: req.Read, Redirect: true}); wait != nil {
-			c.door.replies.Follow(c.ctx, req.ID, wait, c.sendLater)
-			return
-		}
 	case req.Op == wire.OpDiscover:
 		reply = wire.Reply{Type: wire.ReplyPeers, Peers: c.door.node.APIs()}
 	case req.Op == wire.OpAuth:
 		// A peer without tokens admits everyone.
 		reply = wire.Reply{Type: wire.ReplyOK}
+	default:
+		var wait node.Wait
+		if reply, wait = c.door.node.Begin(c.ctx, node.Caller{Redirect: true}, &req); wait != nil {
+			// The id would keep the whole message in memory.
+			c.door.replies.Follow(c.ctx, bytes.Clone(req.ID), wait, c.sendLater)
+			return
+		}
 	}
 	reply.ID = req.ID
 	if node.Slow(&reply) {
@@ -86,11 +88,20 @@ func (c *client) Message(frames [][]byte) {
 	c.send(&c.encoder, &reply)
 }
 
-func (c *client) sendLater(reply *wire.Reply) {
-	if reply.Error.Code == wire.ErrNoQuorum || reply.Error.Code == wire.ErrClosed {
-		// This peer could not forward the request, but another may serve it.
-		reply = &wire.Reply{ID: reply.ID, Type: wire.ReplySeeOther}
+// TooLarge implements zmq.Refuser.
+func (c *client) TooLarge(frames [][]byte) {
+	if len(frames[0]) > wire.MaxID {
+		c.conn.Close()
+		return
 	}
+	reply := wire.ErrorReply(wire.ErrTooLarge.Errorf(
+		"the request is too large: the limit is %d bytes for a value, %d for a key, and %d requests for a batch",
+		c.door.node.MaxValue(), wire.MaxKey, wire.MaxBatch))
+	reply.ID = frames[0]
+	c.send(&c.encoder, &reply)
+}
+
+func (c *client) sendLater(reply *wire.Reply) {
 	enc := c.door.encoders.Get().(*wire.Encoder)
 	defer c.door.encoders.Put(enc)
 	c.send(enc, reply)

@@ -61,6 +61,7 @@ const (
 	Election  Class = "election"
 	Write     Class = "write"
 	Clock     Class = "clock"
+	Wipe      Class = "wipe"
 )
 
 type legend struct {
@@ -72,7 +73,7 @@ func legends() []legend {
 	return []legend{
 		{CutOff, "knows it is cut off"}, {Paused, "paused"}, {Down, "down"}, {Partition, "partition"},
 		{Lease, "lease"}, {Fetch, "fetch"}, {Alone, "fetch alone"}, {Failed, "fetch failed"}, {Cancelled, "fetch cut short"},
-		{Election, "election"}, {Write, "write"}, {Clock, "clock fault"},
+		{Election, "election"}, {Write, "write"}, {Clock, "clock fault"}, {Wipe, "disk lost"},
 	}
 }
 

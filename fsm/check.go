@@ -1,0 +1,147 @@
+package fsm
+
+import (
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// check is a read above consistency One. It brings this peer's copy and marks
+// up to those of enough replicas, and is then answered like any other read.
+type check struct {
+	polling
+	request Request
+	heard   peerSet
+	copies  []replicaCopy
+}
+
+// replicaCopy is what a replica has said that it holds.
+type replicaCopy struct {
+	peer    slots.Peer
+	head    wire.Head
+	horizon wire.Term
+}
+
+func (m *Machine) check(k *key, req *Request) {
+	switch {
+	case !m.whole(k) || m.cutOff(k):
+		m.refuse(req.ID)
+	case len(k.electorate.Replicas) == 1:
+		m.read(k, req)
+	case !m.hasRoomForPoll(0):
+		m.emit(Respond{req.ID, m.overloaded()})
+	default:
+		c := &check{request: *req}
+		c.id, c.level = req.ID, req.Read.Consistency
+		c.ranges, c.peers = m.cfg.Table.Ranges()[k.rangeIndex:k.rangeIndex+1], k.electorate.Replicas
+		c.heard.add(m.cfg.Self)
+		m.openPoll(c)
+		c.send(m)
+		c.tend(m)
+	}
+}
+
+func (c *check) send(m *Machine) {
+	for _, p := range c.peers {
+		if !c.heard.has(p) {
+			c.ask(m, m.reach.find(p))
+		}
+	}
+	m.sent(&c.polling)
+}
+
+func (c *check) ask(m *Machine, n *neighbour) {
+	name := c.request.Key
+	m.post(n.peer, &wire.Check{ID: uint64(c.id), Key: name, Version: m.cfg.Store.Head(name).Version, Marks: n.marks}, len(name))
+}
+
+func (m *Machine) onCheck(k *key, from slots.Peer, c *wire.Check) {
+	if k.head.Damaged {
+		return
+	}
+	reply := &wire.Checked{ID: c.ID, Horizon: m.horizon(k), Marks: m.marks.after(c.Marks), Record: stubOf(k.head)}
+	if k.head.Version > c.Version {
+		reply.Record = m.held(k)
+	}
+	size := reply.Record.Size()
+	for _, mark := range reply.Marks.Marks {
+		size += len(mark.Name) + messageOverhead
+	}
+	m.post(from, reply, size)
+}
+
+func (m *Machine) onChecked(from slots.Peer, reply *wire.Checked) {
+	m.heardFrom(from)
+	c, ok := m.polls.byID[RequestID(reply.ID)].(*check)
+	if !ok || c.heard.has(from) || !c.ranges[0].Has(from) {
+		return
+	}
+	n := m.reach.find(from)
+	if m.acceptMarks(n, &reply.Marks); reply.Marks.More {
+		c.ask(m, n)
+		return
+	}
+	c.heard.add(from)
+	c.copies = append(c.copies, replicaCopy{from, reply.Record.Head(), reply.Horizon})
+	m.visit(c.request.Key, func(k *key) { m.accept(k, reply.Record) })
+	c.tend(m)
+}
+
+func (c *check) tend(m *Machine) {
+	switch {
+	case c.withdrawn:
+		m.closePoll(c)
+	case c.reachedBy(c.heard):
+		m.closePoll(c)
+		m.visit(c.request.Key, func(k *key) { c.conclude(m, k) })
+	case m.hopeless(&c.polling, c.heard):
+		c.abandon(m, "the others are out of reach")
+	case m.reached(c.deadline):
+		c.abandon(m, "the others did not answer in time")
+	default:
+		if m.reached(c.repeatAt) {
+			c.send(m)
+		}
+		m.polls.agenda.move(c, min(c.deadline, c.repeatAt))
+	}
+}
+
+func (c *check) conclude(m *Machine, k *key) {
+	var horizon wire.Term
+	for _, theirs := range c.copies {
+		m.reconcile(k, theirs.head, theirs.horizon)
+		if !isEntry(k.head) || theirs.head.Version < k.head.Version {
+			horizon = max(horizon, theirs.horizon)
+		}
+	}
+	if !isEntry(k.head) && horizon > m.version(k) && m.cfg.Policy(k.name).HasSource {
+		// The read will wait, and no late copy of what was deleted may answer it.
+		m.accept(k, stub(horizon))
+	}
+	c.repair(m, k)
+	if m.cutOff(k) {
+		m.refuse(c.id)
+	} else {
+		m.read(k, &c.request)
+	}
+}
+
+// repair sends the record to the replicas that were behind.
+func (c *check) repair(m *Machine, k *key) {
+	for _, theirs := range c.copies {
+		behind := theirs.head.Version < k.head.Version || theirs.head.Rank() < k.head.Rank()
+		if behind && (isEntry(theirs.head) || k.head.Rank() > theirs.horizon) {
+			r := m.held(k)
+			m.post(theirs.peer, &wire.Update{Key: k.name, Record: r}, len(k.name)+r.Size())
+		}
+	}
+}
+
+// abandon sends the read elsewhere if another peer could do better.
+func (c *check) abandon(m *Machine, why string) {
+	m.closePoll(c)
+	if c.level == wire.All {
+		m.answerPoll(&c.polling, wire.ErrorReply(c.shortfall(c.heard, why)))
+	} else {
+		m.answerPoll(&c.polling, wire.Reply{Type: wire.ReplySeeOther})
+	}
+}

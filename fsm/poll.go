@@ -1,0 +1,140 @@
+package fsm
+
+import (
+	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+const (
+	// minPollTime is how long a request may take to reach its consistency, unless
+	// the lease is more than half of that.
+	minPollTime = 5 * time.Second
+	// maxPollBytes bounds the values of the writes that are under way.
+	maxPollBytes = 64 << 20
+)
+
+// poll is a request that needs the word of several replicas: a *write or a *check.
+type poll interface {
+	scheduled
+	state() *polling
+	// tend does whatever the replies so far and the time call for.
+	tend(m *Machine)
+	// abandon ends the request short of its consistency.
+	abandon(m *Machine, why string)
+}
+
+type polls struct {
+	byID   map[RequestID]poll
+	agenda agenda[poll]
+	bytes  int
+}
+
+// polling is what every poll has.
+type polling struct {
+	appointment
+	id RequestID
+	// answered is set once the caller has its reply, and withdrawn if it wants none.
+	answered, withdrawn bool
+	level               wire.Consistency
+	// ranges are those whose replicas are asked, and peers all of those replicas.
+	ranges []slots.Range
+	peers  []slots.Peer
+	size   int
+	// interval doubles with each repeat.
+	interval, repeatAt, deadline time.Duration
+}
+
+func (p *polling) state() *polling { return p }
+
+func (m *Machine) hasRoomForPoll(size int) bool {
+	return m.waiting() < m.cfg.MaxWaiters && !m.stalled() && (m.polls.bytes == 0 || m.polls.bytes+size <= maxPollBytes)
+}
+
+func (m *Machine) openPoll(p poll) {
+	s := p.state()
+	s.deadline, s.repeatAt = m.now.Mono+max(minPollTime, 2*m.cfg.Lease), Never
+	m.polls.byID[s.id] = p
+	m.polls.bytes += s.size
+	m.polls.agenda.add(p)
+}
+
+func (m *Machine) closePoll(p poll) {
+	delete(m.polls.byID, p.state().id)
+	m.polls.bytes -= p.state().size
+	m.polls.agenda.remove(p)
+}
+
+func (m *Machine) answerPoll(p *polling, reply wire.Reply) {
+	if !p.answered && !p.withdrawn {
+		m.emit(Respond{p.id, reply})
+	}
+	p.answered = true
+}
+
+// sent schedules the repeat of what has just been sent.
+func (m *Machine) sent(p *polling) {
+	p.interval = max(min(2*p.interval, m.renewInterval()), m.pollRepeat(p.size))
+	p.repeatAt = m.now.Mono + p.interval
+}
+
+// needs returns how many of a range's replicas must take part.
+func (p *polling) needs(r *slots.Range) int {
+	switch p.level {
+	case wire.One:
+		return 1
+	case wire.All:
+		return len(r.Replicas)
+	default:
+		return r.Majority()
+	}
+}
+
+// short returns a range in which too few replicas are counted, and how many are, or nil.
+func (p *polling) short(counts func(slots.Peer) bool) (*slots.Range, int) {
+	for i := range p.ranges {
+		r, n := &p.ranges[i], 0
+		for _, replica := range r.Replicas {
+			if counts(replica) {
+				n++
+			}
+		}
+		if n < p.needs(r) {
+			return r, n
+		}
+	}
+	return nil, 0
+}
+
+func (p *polling) reachedBy(set peerSet) bool {
+	r, _ := p.short(set.has)
+	return r == nil
+}
+
+// hopeless reports whether the replicas that are still missing are known to be silent.
+func (m *Machine) hopeless(p *polling, have peerSet) bool {
+	r, _ := p.short(func(replica slots.Peer) bool { return have.has(replica) || !m.silent(replica) })
+	return r != nil
+}
+
+// shortfall says how far a poll fell short.
+func (p *polling) shortfall(have peerSet, why string) *wire.Error {
+	if r, n := p.short(have.has); r != nil {
+		return wire.ErrNoQuorum.Errorf("consistency %v needs %d of the %d replicas of slots %d-%d, and has %d: %s",
+			p.level, p.needs(r), len(r.Replicas), r.First, r.Last, n, why)
+	}
+	return wire.ErrNoQuorum.Errorf("consistency %v was not confirmed: %s", p.level, why)
+}
+
+// peerSet is a set of peers, as bits.
+type peerSet []uint64
+
+func (s peerSet) has(p slots.Peer) bool { return int(p/64) < len(s) && s[p/64]&(1<<(p%64)) != 0 }
+
+func (s *peerSet) add(p slots.Peer) {
+	for int(p/64) >= len(*s) {
+		*s = append(*s, 0)
+	}
+	(*s)[p/64] |= 1 << (p % 64)
+}

@@ -1,0 +1,243 @@
+package fsm
+
+import (
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// repair takes from each neighbour, in turn, what this peer lacks. Digests form
+// a tree: a range, groups of 128 slots, single slots. A pass descends only where
+// they differ, lists the keys of those slots, and pulls the records that win.
+// Replicas that are in step exchange one digest for each range, and no key.
+type repair struct {
+	// waiting are the neighbours whose Summary has come. There is one pass at a
+	// time, so that what one brings is not sent again by the next.
+	waiting []*neighbour
+	pass    *pass
+	lastID  uint64
+	due     time.Duration
+}
+
+func (r *repair) newID() uint64 {
+	r.lastID = max(r.lastID+1, 1)
+	return r.lastID
+}
+
+// pass is the comparison with one neighbour. It works on the last of its three
+// lists that is not empty.
+type pass struct {
+	from *neighbour
+	// spans differ somewhere, and slots each differ.
+	spans []span
+	list  wire.List
+	keys  []string
+	found bool
+
+	// request is unanswered, and nil while the pass waits for its sync.
+	request                      wire.Message
+	id                           uint64
+	interval, repeatAt, giveUpAt time.Duration
+}
+
+func (m *Machine) tendRepair() {
+	r := &m.repair
+	for r.pass == nil && len(r.waiting) > 0 {
+		n := r.waiting[0]
+		r.waiting = slices.Delete(r.waiting, 0, 1)
+		m.beginPass(n)
+	}
+	due := m.tendPass()
+	for i := range m.reach.neighbours {
+		due = min(due, m.tendSurvey(&m.reach.neighbours[i]))
+	}
+	r.due = due
+}
+
+// tendPass returns when it is next due.
+func (m *Machine) tendPass() time.Duration {
+	p := m.repair.pass
+	switch {
+	case p == nil || p.request == nil:
+		return Never
+	case p.from.silent || m.reached(p.giveUpAt):
+		m.repair.pass = nil
+		m.endSurvey(p.from, true)
+		return m.now.Mono + 1
+	case m.reached(p.repeatAt):
+		p.interval = max(2*p.interval, m.pollRepeat(0))
+		p.repeatAt = m.now.Mono + min(p.interval, m.renewInterval())
+		m.send(p.from.peer, p.request)
+	}
+	return min(p.repeatAt, p.giveUpAt)
+}
+
+func (m *Machine) beginPass(n *neighbour) {
+	p, summary := &pass{from: n}, n.survey.summary
+	for i, s := range n.shares {
+		r := &m.cfg.Table.Ranges()[s.rangeIndex]
+		if !s.empty && summary.Digests[i] != m.cfg.Store.Digest(r.First, r.Last) {
+			p.spans = append(p.spans, span{r.First, r.Last})
+		}
+	}
+	m.repair.pass = p
+	m.step(p)
+}
+
+// step makes the pass's next request, or ends it.
+func (m *Machine) step(p *pass) {
+	p.id = m.repair.newID()
+	step := wire.Step{ID: p.id, Run: p.from.survey.summary.Marks.Next.Run}
+	switch {
+	case len(p.keys) > 0:
+		p.request = &wire.Pull{Step: step, Keys: p.keys[:pageOfKeys(p.keys)]}
+	case len(p.list.Slots) > 0:
+		list := p.list
+		list.Step, list.Slots = step, list.Slots[:min(len(list.Slots), maxListedSlots)]
+		p.request = &list
+	case len(p.spans) > 0:
+		drill := &wire.Drill{Step: step}
+		for _, s := range p.spans[:min(len(p.spans), maxDrilledSpans)] {
+			drill.Spans = append(drill.Spans, uint16(s.first), uint16(s.last))
+		}
+		p.request = drill
+	default:
+		p.request = nil
+		m.endPass(p)
+		return
+	}
+	p.interval, p.repeatAt, p.giveUpAt = 0, m.now.Mono, m.now.Mono+max(m.cfg.Lease, maxSurveyInterval)
+	m.repair.due = m.now.Mono
+}
+
+func pageOfKeys(keys []string) int {
+	var size page
+	for size.items < len(keys) && !size.full() {
+		size.add(len(keys[size.items]))
+	}
+	return size.items
+}
+
+// answers returns the pass and its request, if a reply is to that.
+func answers[T wire.Message](m *Machine, from *neighbour, id uint64) (*pass, T) {
+	var request T
+	p, ok := m.repair.pass, false
+	if p != nil && p.from == from && p.id == id {
+		request, ok = p.request.(T)
+	}
+	if !ok {
+		return nil, request
+	}
+	m.heardFrom(from.peer)
+	return p, request
+}
+
+func (m *Machine) onParts(from *neighbour, reply *wire.Parts) {
+	p, drill := answers[*wire.Drill](m, from, reply.ID)
+	if p == nil {
+		return
+	}
+	parts := partsOf(drill.Spans)
+	if len(parts) != len(reply.Digests) {
+		return
+	}
+	p.spans = p.spans[len(drill.Spans)/2:]
+	for i, part := range parts {
+		switch {
+		case reply.Digests[i] == m.cfg.Store.Digest(part.first, part.last):
+		case part.first == part.last:
+			p.list.Slots = append(p.list.Slots, uint16(part.first))
+		default:
+			p.spans = append(p.spans, part)
+		}
+	}
+	slices.Sort(p.list.Slots)
+	m.step(p)
+}
+
+func (m *Machine) onListing(from *neighbour, theirs *wire.Listing) {
+	p, list := answers[*wire.List](m, from, theirs.ID)
+	if p == nil {
+		return
+	}
+	ours, err := m.listing(list)
+	if err != nil || theirs.More && len(theirs.Heads) == 0 {
+		return
+	}
+	// The two can be compared as far as both go.
+	end := slots.Position{Slot: slots.Slot(list.Slots[len(list.Slots)-1]) + 1}
+	more := false
+	for _, l := range []*wire.Listing{ours, theirs} {
+		if !l.More {
+			continue
+		}
+		if last := slots.PositionOf(l.Heads[len(l.Heads)-1].Key); last.Compare(end) < 0 {
+			end, more = last, true
+		}
+	}
+	for name, head := range differing(ours.Heads, theirs.Heads, end) {
+		m.visit(name, func(k *key) { m.compare(p, k, head) })
+	}
+	done, _ := slices.BinarySearch(p.list.Slots, uint16(end.Slot))
+	p.list = wire.List{Slots: p.list.Slots[done:], After: end.Key, Resume: more}
+	m.step(p)
+}
+
+// compare acts on the head that the neighbour holds for a key.
+func (m *Machine) compare(p *pass, k *key, theirs wire.Head) {
+	i := slices.IndexFunc(p.from.shares, func(s share) bool { return s.rangeIndex == k.rangeIndex })
+	if i < 0 || theirs.Damaged {
+		return
+	}
+	changed := m.reconcile(k, theirs, p.from.survey.summary.Ranges[i].Horizon)
+	if isEntry(theirs) && theirs.Version > max(k.head.Version, m.horizon(k)) {
+		p.keys = append(p.keys, k.name)
+	} else {
+		changed = m.accept(k, stubOf(theirs)) || changed
+	}
+	m.noteRepair(p, changed)
+}
+
+func (m *Machine) noteRepair(p *pass, changed bool) {
+	if changed {
+		p.found = true
+		m.stats.Repaired++
+	}
+}
+
+func (m *Machine) onPulled(from *neighbour, reply *wire.Pulled) {
+	p, pull := answers[*wire.Pull](m, from, reply.ID)
+	if p == nil || len(reply.Records) == 0 || len(reply.Records) > len(pull.Keys) {
+		return
+	}
+	for i, r := range reply.Records {
+		m.visit(pull.Keys[i], func(k *key) { m.noteRepair(p, m.accept(k, r)) })
+	}
+	p.keys = p.keys[len(reply.Records):]
+	m.step(p)
+}
+
+// endPass draws its conclusions once all that it relies on is durable, and so
+// shows in this peer's own digests and listings.
+func (m *Machine) endPass(p *pass) {
+	n, summary := p.from, p.from.survey.summary
+	m.sync(func() {
+		raised := false
+		for i := range n.shares {
+			if s := &n.shares[i]; !s.empty {
+				s.copied, s.copiedFrom, s.copiedAt = min(s.sealed, s.settled), n.survey.asked, m.now.Mono
+				raised = m.raiseHorizon(s.rangeIndex, summary.Ranges[i].Horizon) || raised
+			}
+		}
+		if raised {
+			m.cfg.Store.SetLedger(m.ledger.Encode())
+		}
+		m.raiseHorizons()
+		m.finishRefills()
+		m.stats.RepairPasses++
+		m.repair.pass = nil
+		m.endSurvey(n, p.found)
+	})
+}

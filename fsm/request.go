@@ -1,0 +1,74 @@
+package fsm
+
+import (
+	"github.com/leasecache/leasecache/wire"
+)
+
+// RequestID tells a peer's requests apart. Other peers echo it, so it must not
+// be used again soon after a restart.
+type RequestID uint64
+
+// Request is a read or a write that has passed [wire.Request.Check].
+type Request struct {
+	ID    RequestID
+	Op    wire.Op
+	Key   string
+	Read  wire.Read
+	Write wire.Write
+	// Nested marks a read made by a running fetch. It is exempt from MaxFetches,
+	// or it could queue behind the very fetch that waits for it.
+	Nested bool
+}
+
+// Request handles requests. Each ends in one Respond, among the effects of this
+// event or of a later one, unless it is withdrawn. SEEOTHER means that nothing
+// has been done about it.
+func (m *Machine) Request(now Time, requests ...Request) []Effect {
+	running := m.begin(now)
+	for i := range requests {
+		req := &requests[i]
+		var k *key
+		if running && req.Op == wire.OpInvalidate {
+			m.invalidate(req)
+			continue
+		} else if running {
+			k = m.wake(req.Key)
+		}
+		switch {
+		case k == nil:
+			m.refuse(req.ID)
+			continue
+		case req.Op != wire.OpGet:
+			m.write(k, req)
+		case req.Read.Local():
+			m.read(k, req)
+		default:
+			m.check(k, req)
+		}
+		m.advance(k)
+	}
+	return m.finish()
+}
+
+func (m *Machine) refuse(id RequestID) { m.emit(Respond{id, wire.Reply{Type: wire.ReplySeeOther}}) }
+
+func (m *Machine) waiting() int { return len(m.waiters) + len(m.polls.byID) }
+
+func (m *Machine) overloaded() wire.Reply {
+	return wire.ErrorReply(wire.ErrOverloaded.Errorf(
+		"the peer is at its limit of %d waiting requests or keys: try again later", m.cfg.MaxWaiters))
+}
+
+// Withdraw forgets a request whose caller has given up. A fetch or a write that
+// has begun goes on.
+func (m *Machine) Withdraw(now Time, id RequestID) []Effect {
+	if m.begin(now) {
+		if w := m.waiters[id]; w != nil {
+			m.removeWaiter(w)
+			m.advance(w.key)
+		} else if p := m.polls.byID[id]; p != nil {
+			p.state().withdrawn = true
+		}
+	}
+	return m.finish()
+}

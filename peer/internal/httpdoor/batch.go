@@ -1,0 +1,162 @@
+package httpdoor
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"mime"
+	"net/http"
+	"time"
+	"unicode/utf8"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// operation is one element of a batch. Bytes that are not UTF-8 go in the
+// fields that end in base64.
+type operation struct {
+	Op          string   `json:"op"`
+	Key         *string  `json:"key"`
+	KeyBase64   []byte   `json:"key_base64"`
+	Value       *string  `json:"value"`
+	ValueBase64 []byte   `json:"value_base64"`
+	TTL         string   `json:"ttl"`
+	Tags        []string `json:"tags"`
+	ContentType string   `json:"content_type"`
+}
+
+// result answers an operation with the status that it would have had alone.
+type result struct {
+	Status int `json:"status"`
+	*wire.Error
+	*entry
+}
+
+type entry struct {
+	Value       *string   `json:"value,omitempty"`
+	ValueBase64 []byte    `json:"value_base64,omitempty"`
+	ContentType string    `json:"content_type,omitempty"`
+	Expires     time.Time `json:"expires"`
+	Term        uint64    `json:"term,string"`
+	Stale       bool      `json:"stale"`
+}
+
+func (d *Door) batch(w http.ResponseWriter, r *http.Request) {
+	var shared wire.Request
+	var operations []operation
+	err := parseQuery(r.URL.RawQuery, &shared, "fresh", "peek")
+	if err == nil {
+		operations, err = d.readBatch(w, r)
+	}
+	if err != nil {
+		writeError(w, err)
+		return
+	}
+
+	results := make([]result, len(operations))
+	var requests []wire.Request
+	var positions []int
+	for i, op := range operations {
+		if req, err := op.request(shared); err != nil {
+			results[i] = failed(err)
+		} else {
+			requests, positions = append(requests, req), append(positions, i)
+		}
+	}
+	room := d.maxBatchBytes()
+	for i, out := range d.node.DoMany(r.Context(), requests) {
+		if room -= len(out.Reply.Value); room < 0 && out.Reply.Type == wire.ReplyValue {
+			out.Err = wire.ErrTooLarge.Errorf("the batch's values exceed %d bytes: get this key alone", d.maxBatchBytes())
+		}
+		results[positions[i]] = resultOf(out)
+	}
+	writeJSON(w, http.StatusOK, results)
+}
+
+// maxBatchBytes leaves room for the largest value in base64.
+func (d *Door) maxBatchBytes() int { return max(d.node.MaxValue(), wire.DefaultMaxValue) / 2 * 3 }
+
+func (d *Door) readBatch(w http.ResponseWriter, r *http.Request) (operations []operation, err error) {
+	// A page on another site can post a form or plain text without asking, but not JSON.
+	if mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); mediaType != "application/json" {
+		return nil, wire.ErrBadRequest.Errorf("a batch needs the header Content-Type: application/json")
+	}
+	body, err := readBody(w, r, "batch", d.maxBatchBytes())
+	if err != nil {
+		return nil, err
+	}
+	malformed := func(why any) error {
+		return wire.ErrBadRequest.Errorf(`the batch is no JSON array like [{"op":"get","key":"k"}]: %v`, why)
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	if start, _ := decoder.Token(); start != json.Delim('[') || !utf8.Valid(body) || !json.Valid(body) {
+		return nil, malformed("it is not one array, in UTF-8")
+	}
+	for decoder.More() {
+		var op operation
+		if len(operations) == wire.MaxBatch {
+			return nil, wire.ErrTooLarge.Errorf("the batch has more than %d operations, which is the limit", wire.MaxBatch)
+		}
+		if err := decoder.Decode(&op); err != nil {
+			return nil, malformed(err)
+		}
+		operations = append(operations, op)
+	}
+	return operations, nil
+}
+
+func (o operation) request(shared wire.Request) (req wire.Request, err error) {
+	ops := map[string]wire.Op{"get": wire.OpGet, "set": wire.OpSet, "delete": wire.OpDelete, "mark-stale": wire.OpMarkStale}
+	key, keys := either(o.Key, o.KeyBase64)
+	value, values := either(o.Value, o.ValueBase64)
+	req = wire.Request{Op: ops[o.Op], Key: string(key), Write: wire.Write{
+		Consistency: shared.Write.Consistency, Value: value, Tags: o.Tags, ContentType: o.ContentType,
+	}}
+	switch {
+	case req.Op == 0:
+		err = wire.ErrBadRequest.Errorf("the op %q is unknown: use get, set, delete or mark-stale", o.Op)
+	case keys != 1:
+		err = wire.ErrBadRequest.Errorf("give one of key and key_base64")
+	case values > 1 || (values == 1) != (req.Op == wire.OpSet):
+		err = wire.ErrBadRequest.Errorf("a set, and only a set, takes one of value and value_base64")
+	case req.Op == wire.OpGet:
+		req.Read = shared.Read
+	case o.TTL != "":
+		req.Write.TTL, err = parseTTL(o.TTL)
+	}
+	return req, err
+}
+
+// either returns the bytes that are given as text or in base64, and how many of the two are.
+func either(text *string, binary []byte) (data []byte, given int) {
+	if binary != nil {
+		data, given = binary, 1
+	}
+	if text != nil {
+		data, given = []byte(*text), given+1
+	}
+	return data, given
+}
+
+func resultOf(out wire.Outcome) result {
+	if err := cmp.Or(out.Err, out.Reply.Err()); err != nil {
+		return failed(err)
+	}
+	reply := &out.Reply
+	if reply.Type != wire.ReplyValue {
+		return result{Status: http.StatusNoContent}
+	}
+	e := &entry{ContentType: reply.ContentType, Expires: reply.Expires.Time().UTC(), Term: uint64(reply.Term), Stale: reply.Stale}
+	if utf8.Valid(reply.Value) {
+		e.Value = new(string(reply.Value))
+	} else {
+		e.ValueBase64 = reply.Value
+	}
+	return result{Status: http.StatusOK, entry: e}
+}
+
+func failed(err error) result {
+	e := wire.AsError(err)
+	return result{Status: statusOf(e.Code), Error: e}
+}

@@ -1,0 +1,89 @@
+package httpdoor
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// bodyTimeout bounds the arrival of a request's body.
+const bodyTimeout = time.Minute
+
+// write carries out a write whose query may have the named parameters.
+func (d *Door) write(w http.ResponseWriter, r *http.Request, req wire.Request, names ...string) {
+	if err := parseQuery(r.URL.RawQuery, &req, names...); err != nil {
+		writeError(w, err)
+		return
+	}
+	d.carryOut(w, r, req)
+}
+
+func (d *Door) carryOut(w http.ResponseWriter, r *http.Request, req wire.Request) {
+	reply, err := d.node.Do(r.Context(), req)
+	if err = cmp.Or(err, reply.Done()); err != nil {
+		writeError(w, err)
+		return
+	}
+	w.WriteHeader(http.StatusNoContent)
+}
+
+func (d *Door) putKey(w http.ResponseWriter, r *http.Request, key string) {
+	req := wire.Request{Op: wire.OpSet, Key: key}
+	// It is what curl sends when it is told no type, and never means a cached form.
+	if given := r.Header.Get("Content-Type"); given != "application/x-www-form-urlencoded" {
+		req.Write.ContentType = given
+	}
+	err := parseQuery(r.URL.RawQuery, &req, "ttl", "tag")
+	if err == nil {
+		err = req.Check(d.node.MaxValue())
+	}
+	if err == nil {
+		req.Write.Value, err = readBody(w, r, "value", d.node.MaxValue())
+	}
+	if err != nil {
+		writeError(w, err)
+		return
+	}
+	d.carryOut(w, r, req)
+}
+
+// flush makes the caller say so if it means everything, since an empty prefix is
+// more often a variable that was not set.
+func (d *Door) flush(w http.ResponseWriter, r *http.Request, prefix string) {
+	req := wire.Request{Op: wire.OpInvalidate, Key: prefix}
+	err := parseQuery(r.URL.RawQuery, &req, "all")
+	if all := req.Write.Scope == wire.ScopePrefix; err == nil && all != (prefix == "") {
+		err = wire.ErrBadRequest.Errorf("give a prefix, or else all=true to remove everything")
+	}
+	if err != nil {
+		writeError(w, err)
+		return
+	}
+	req.Write.Scope = wire.ScopePrefix
+	d.carryOut(w, r, req)
+}
+
+// readBody returns a body that has arrived whole, with no room to spare.
+func readBody(w http.ResponseWriter, r *http.Request, what string, limit int) ([]byte, error) {
+	if r.ContentLength > int64(limit) {
+		return nil, wire.ErrTooLarge.Errorf("the %s has %d bytes, and the limit is %d", what, r.ContentLength, limit)
+	}
+	control := http.NewResponseController(w)
+	_ = control.SetReadDeadline(time.Now().Add(bodyTimeout))
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, int64(limit)))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return nil, wire.ErrTooLarge.Errorf("the %s has more than %d bytes, which is the limit", what, limit)
+	} else if err != nil {
+		return nil, wire.ErrBadRequest.Errorf("the %s did not arrive whole: %v", what, err)
+	}
+	_ = control.SetReadDeadline(time.Time{})
+	if cap(body) > len(body)+len(body)/8 {
+		body = bytes.Clone(body)
+	}
+	return body, nil
+}

@@ -1,0 +1,182 @@
+package node
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// roomWait is how long a write waits for the disk to catch up before it is refused.
+const roomWait = time.Second
+
+// job is one or more requests that were made together. The machine gets those
+// that are this peer's in one event, and the others are forwarded.
+type job struct {
+	node     *Node
+	from     Caller
+	requests []wire.Request
+	outcomes []wire.Outcome
+	// waits is false if start has left nothing to do.
+	waits bool
+	// forwards holds positions in requests, grouped by who is asked.
+	forwards []forward
+
+	// first is the machine's id for the first request. left counts those that it
+	// has not answered, and needs the Node's lock; done is closed at zero.
+	first fsm.RequestID
+	left  int
+	done  chan struct{}
+}
+
+// start deals with all that needs no wait. The job must then be awaited.
+func (n *Node) start(ctx context.Context, from Caller, requests []wire.Request) *job {
+	j := &job{node: n, from: from, requests: requests, outcomes: make([]wire.Outcome, len(requests))}
+	room := sync.OnceValue(func() error { return n.waitRoom(ctx) })
+	var own []fsm.Request
+	for i := range requests {
+		req, out := &requests[i], &j.outcomes[i]
+		if out.Err = req.Check(n.cfg.MaxValue); out.Err != nil {
+			continue
+		}
+		if req.Op == wire.OpGet && req.Read.Local() {
+			if r := n.Hit(req.Key); r != nil {
+				out.Reply = wire.ValueReply(r, false)
+				continue
+			}
+		}
+		switch replicas := n.replicas(req.Key); {
+		case n.Stopped():
+			out.Reply.Type = wire.ReplySeeOther
+		case req.Op != wire.OpInvalidate && !replicas.Has(n.cfg.Machine.Self):
+			j.elsewhere(i, replicas)
+		default:
+			if req.Writes() {
+				out.Err = room()
+			}
+			if out.Err == nil {
+				own = append(own, fsm.Request{ID: fsm.RequestID(i), Op: req.Op, Key: req.Key, Read: req.Read, Write: req.Write, Nested: from.nested})
+			}
+		}
+	}
+	if own != nil {
+		j.submit(own)
+	}
+	j.waits = j.waits || j.forwards != nil
+	return j
+}
+
+func (n *Node) replicas(key string) *slots.Range {
+	table := n.cfg.Machine.Table
+	return &table.Ranges()[table.Index(slots.Of(key))]
+}
+
+// waitRoom holds a write back while the disk is behind.
+func (n *Node) waitRoom(caller context.Context) error {
+	ctx, cancel := context.WithTimeout(caller, roomWait)
+	defer cancel()
+	switch err := n.cfg.Store.WaitRoom(ctx); {
+	case caller.Err() != nil:
+		return wire.ContextError(caller)
+	case err != nil && ctx.Err() != nil:
+		return wire.ErrOverloaded.Errorf("the peer's disk is behind with its writes: try again later")
+	case err != nil:
+		n.fail(err)
+	}
+	return nil
+}
+
+// submit hands the machine requests whose ID is their position.
+func (j *job) submit(own []fsm.Request) {
+	n := j.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	j.first, j.left = n.nextRequest, len(own)
+	n.nextRequest += fsm.RequestID(len(j.requests))
+	for i := range own {
+		own[i].ID += j.first
+		n.jobs[own[i].ID] = j
+		if own[i].Op != wire.OpGet {
+			n.writes++
+		}
+	}
+	n.carryOut(n.machine.Request(n.now(), own...))
+	if j.waits = j.left > 0; j.waits {
+		j.done = make(chan struct{})
+	}
+
+	// A peer that is not fit to serve a key can still find one that is.
+	for _, req := range own {
+		i := int(req.ID - j.first)
+		refused := n.jobs[req.ID] == nil && j.outcomes[i].Reply.Type == wire.ReplySeeOther
+		if refused && j.from.hops == 0 && !j.from.Redirect && (n.broken != nil || n.machine.Refills(req.Key)) {
+			j.elsewhere(i, n.replicas(req.Key))
+		}
+	}
+}
+
+// finish gives one of the machine's requests its outcome. It needs mu.
+func (n *Node) finish(id fsm.RequestID, out wire.Outcome) {
+	j := n.jobs[id]
+	if j == nil {
+		return
+	}
+	delete(n.jobs, id)
+	j.outcomes[id-j.first] = out
+	if j.requests[id-j.first].Op != wire.OpGet {
+		n.writes--
+	}
+	if j.left--; j.left == 0 && j.done != nil {
+		close(j.done)
+	}
+}
+
+// await returns when every request has its outcome.
+func (j *job) await(ctx context.Context) {
+	var forwarding sync.WaitGroup
+	defer forwarding.Wait()
+	for i := range j.forwards {
+		if f := &j.forwards[i]; j.done == nil && i == len(j.forwards)-1 {
+			j.forward(ctx, f)
+		} else {
+			forwarding.Go(func() { j.forward(ctx, f) })
+		}
+	}
+	if j.done == nil {
+		return
+	}
+	select {
+	case <-j.done:
+	case <-ctx.Done():
+		j.withdraw(wire.ContextError(ctx))
+	}
+}
+
+func (j *job) withdraw(why error) {
+	n := j.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for i, req := range j.requests {
+		if id := j.first + fsm.RequestID(i); n.jobs[id] != nil {
+			out := wire.Outcome{Err: why}
+			if req.Writes() {
+				out.Err = wire.Unconfirmed(why)
+			}
+			n.finish(id, out)
+			n.carryOut(n.machine.Withdraw(n.now(), id))
+		}
+	}
+}
+
+// reading reports whether the request at i is a read that may still be waiting.
+func (j *job) reading(i int) bool {
+	n := j.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	forwarded := slices.ContainsFunc(j.forwards, func(f forward) bool { return slices.Contains(f.positions, i) })
+	return j.requests[i].Op == wire.OpGet && (forwarded || n.jobs[j.first+fsm.RequestID(i)] == j)
+}

@@ -1,0 +1,125 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// Caller says where a request has come from.
+type Caller struct {
+	// Redirect is for a client that can ask another peer itself. A peer that
+	// cannot serve a key then says so, rather than forward the request.
+	Redirect bool
+
+	nested bool
+	hops   uint8
+}
+
+// Wait finishes a request that could not be answered at once. It must be called
+// exactly once. If it returns an error, that is the context's or the forwarder's.
+type Wait func(ctx context.Context) (wire.Reply, error)
+
+// Hit returns the record that answers a read of key as it is, or nil. It takes
+// no lock that other keys share, and allocates nothing if the record is in memory.
+func (n *Node) Hit(key string) *wire.Record {
+	return n.machine.Hit(key, wire.Millis(time.Now().UnixMilli()))
+}
+
+// Do carries out a read or a write, and waits if it must.
+func (n *Node) Do(ctx context.Context, req wire.Request) (wire.Reply, error) {
+	out := n.DoMany(ctx, []wire.Request{req})[0]
+	return out.Reply, out.Err
+}
+
+// DoMany carries out any number of requests, a page at a time.
+func (n *Node) DoMany(ctx context.Context, requests []wire.Request) []wire.Outcome {
+	parent, nested := ctx.Value(fetchKey{}).(*fetch)
+	all := make([]int, len(requests))
+	for i := range all {
+		all[i] = i
+	}
+	outcomes := make([]wire.Outcome, 0, len(requests))
+	for page := range wire.Pages(requests, all) {
+		j := n.start(ctx, Caller{nested: nested}, requests[page[0]:][:len(page)])
+		if nested {
+			parent.await(ctx, j)
+		} else {
+			j.await(ctx)
+		}
+		outcomes = append(outcomes, j.outcomes...)
+	}
+	for i := range outcomes {
+		if out := &outcomes[i]; out.Reply.Type == wire.ReplySeeOther {
+			out.Err = n.refusal()
+		}
+	}
+	return outcomes
+}
+
+// Begin starts a read, a write or a batch. It returns the reply, or else a Wait.
+// It waits itself only for room to store a write.
+func (n *Node) Begin(ctx context.Context, from Caller, req *wire.Request) (wire.Reply, Wait) {
+	if req.Op == wire.OpGet && req.Read.Local() {
+		if r := n.Hit(req.Key); r != nil {
+			return wire.ValueReply(r, false), nil
+		}
+	}
+	batch, requests := req.Op == wire.OpBatch, req.Batch
+	if batch {
+		// Its keys may belong to many peers.
+		from.Redirect = false
+	} else {
+		requests = []wire.Request{*req}
+	}
+	j := n.start(ctx, from, requests)
+	reply := func() (wire.Reply, error) {
+		if batch {
+			return batchReply(j.outcomes), nil
+		}
+		return j.outcomes[0].Reply, j.outcomes[0].Err
+	}
+	if !j.waits {
+		return replyOf(reply()), nil
+	}
+	return wire.Reply{}, func(ctx context.Context) (wire.Reply, error) {
+		j.await(ctx)
+		return reply()
+	}
+}
+
+// replyOf returns what a client or another peer is told of an outcome.
+func replyOf(reply wire.Reply, err error) wire.Reply {
+	switch {
+	case err == nil:
+		return reply
+	case (errors.Is(err, wire.ErrNoQuorum) || errors.Is(err, wire.ErrClosed)) && !errors.Is(err, wire.ErrUnconfirmed):
+		// This peer could not forward the request, but another may serve it.
+		return wire.Reply{Type: wire.ReplySeeOther}
+	default:
+		return wire.ErrorReply(err)
+	}
+}
+
+// batchReply leaves out the values that do not fit a message, which the client
+// then asks for one by one.
+func batchReply(outcomes []wire.Outcome) wire.Reply {
+	replies, room := make([]wire.Reply, len(outcomes)), wire.DefaultMaxValue
+	for i, out := range outcomes {
+		replies[i] = replyOf(out.Reply, out.Err)
+	}
+	if len(replies) > 0 && !slices.ContainsFunc(replies, func(r wire.Reply) bool { return r.Type != wire.ReplySeeOther }) {
+		return replies[0]
+	}
+	for i := range replies {
+		if size := replies[i].Size(); size <= room || replies[i].Type == wire.ReplyOK || replies[i].Error.Unconfirmed {
+			room -= size
+		} else {
+			replies[i] = wire.Reply{Type: wire.ReplySeeOther}
+		}
+	}
+	return wire.Reply{Type: wire.ReplyBatch, Batch: replies}
+}

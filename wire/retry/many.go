@@ -1,0 +1,44 @@
+package retry
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// DoMany is like Do for the requests at the given positions, and puts each one's
+// outcome at its position. They travel together, a page at a time, within one timeout.
+func (c *Caller) DoMany(ctx context.Context, limits Limits, links Links, requests []wire.Request, positions []int, outcomes []wire.Outcome) {
+	began, timeout := time.Now(), limits.Timeout
+	do := func(req wire.Request) (out wire.Outcome) {
+		left := limits
+		left.Timeout = timeout - time.Since(began)
+		out.Reply, out.Err = c.Do(ctx, left, links, req)
+		return out
+	}
+	for page := range wire.Pages(requests, positions) {
+		if len(page) == 1 {
+			outcomes[page[0]] = do(requests[page[0]])
+			continue
+		}
+		batch := wire.Request{Op: wire.OpBatch, Batch: make([]wire.Request, len(page))}
+		for i, at := range page {
+			batch.Batch[i] = requests[at]
+		}
+		whole := do(batch)
+		var alone sync.WaitGroup
+		for i, at := range page {
+			switch replies := whole.Reply.Batch; {
+			case len(replies) != len(page):
+				outcomes[at] = whole
+			case isFinal(&replies[i]):
+				outcomes[at].Reply = replies[i]
+			default:
+				alone.Go(func() { outcomes[at] = do(requests[at]) })
+			}
+		}
+		alone.Wait()
+	}
+}
