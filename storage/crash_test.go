@@ -3,6 +3,7 @@ package storage
 import (
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"testing"
 
@@ -179,4 +180,18 @@ func TestACrashAtAnyPointOfTheFirstOpenLeavesAUsableDirectory(t *testing.T) {
 	for _, c := range crashes {
 		c.check(t)
 	}
+}
+
+func TestAManifestIsDurableBeforeItIsNamedAsCurrent(t *testing.T) {
+	mem, named := vfs.NewCrashableMem(), 0
+	s := open(t, on(intercept(mem, func(op errorfs.Op) error {
+		if _, number, ok := strings.Cut(op.Path, ".MANIFEST-"); ok && op.Kind == errorfs.OpCreate {
+			named++
+			_, err := mem.CrashClone(vfs.CrashCloneCfg{}).Stat(mem.PathJoin(mem.PathDir(op.Path), "MANIFEST-"+number))
+			assert.NoError(t, err)
+		}
+		return nil
+	})))
+	require.NoError(t, s.Close())
+	require.Positive(t, named)
 }

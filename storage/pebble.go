@@ -24,7 +24,7 @@ const (
 
 func pebbleOptions(fsys vfs.FS, lock *pebble.Lock, b budget, log zerolog.Logger) *pebble.Options {
 	opts := &pebble.Options{
-		FS:                          logTrimmer{fsys, 2 * b.memtable},
+		FS:                          pebbleFS{fsys, 2 * b.memtable},
 		Lock:                        lock,
 		FormatMajorVersion:          pebble.FormatValueSeparation,
 		CacheSize:                   b.pebbleCache,
@@ -63,25 +63,6 @@ func pebbleOptions(fsys vfs.FS, lock *pebble.Lock, b budget, log zerolog.Logger)
 	}
 	return opts
 }
-
-// logTrimmer stops Pebble from reusing a log that a large value has stretched,
-// which would keep that size for good.
-type logTrimmer struct {
-	vfs.FS
-	maxSize int64
-}
-
-func (t logTrimmer) ReuseForWrite(oldName, newName string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	if info, err := t.Stat(oldName); err != nil || info.Size() <= t.maxSize {
-		return t.FS.ReuseForWrite(oldName, newName, category)
-	}
-	if err := t.Remove(oldName); err != nil {
-		return nil, err
-	}
-	return t.Create(newName, category)
-}
-
-func (t logTrimmer) Unwrap() vfs.FS { return t.FS }
 
 // pebbleLog implements pebble.Logger.
 type pebbleLog struct{ log zerolog.Logger }
