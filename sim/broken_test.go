@@ -1,12 +1,13 @@
 //go:build !race
 
-// The broken machines are separate programs, which the race detector does not
+// The broken machines are a separate program, which the race detector does not
 // look into, so a second pass would find nothing new.
 
 package sim_test
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -19,30 +20,49 @@ import (
 // breakage takes one rule out of package fsm. It exists only in the compiler's
 // overlay, so nothing in the shipped code can switch it on.
 type breakage struct {
-	rule, file, old, broken string
-	// promise is a pattern for the violation that must follow.
-	promise string
+	rule string
+	// promise is a pattern for the violation that must follow, in "seeds" or "scripts".
+	promise, in string
+	// In file, old is replaced by with. There, @ stands for old, and BROKEN is
+	// true in the run that breaks this rule.
+	file, old, with string
 }
 
 func breakages() []breakage {
+	const unless, or, skip = "!BROKEN && @", "(BROKEN || @)", "if !BROKEN { @ }"
 	return []breakage{
-		{"the promise", "voter.go", "return k.promise.open() && k.promise.to != from", "return false", "P1"},
-		{"the restart wait", "machine.go", "m.votesFrom = now.Mono + cfg.RestartWait", "m.votesFrom = now.Mono", "P1"},
-		{"cancel on lapse", "sourcer.go",
-			"case b.leased() && m.reached(b.until):\n\t\tm.lapse(k)",
-			"case b.leased() && m.reached(b.until):\n\t\tb.until = Never", "P[12]"},
-		{"the lease counts from the sending", "candidate.go", "m.leaseEnd(b.rounds[i].sent)", "m.leaseEnd(m.now.Mono)", "P1"},
-		{"the durable term", "term.go", "m.cfg.Store.SetCeiling(ceiling)", "", "P2"},
-		{"a release frees promises", "voter.go", "k.promise.to == from && k.promise.term <= r.Term", "false", "P4"},
+		{"the promise", "P1", "seeds", "voter.go", "k.promise.open() && k.promise.to != from", unless},
+		{"the restart wait", "P[12]", "seeds", "machine.go", "m.votesFrom = now.Mono + cfg.RestartWait", skip},
+		{"cancel on lapse", "P[12]", "seeds", "sourcer.go", "case b.leased() && m.reached(b.until):", "@\nif BROKEN { b.until = Never; break }"},
+		{"a lease counts from the sending", "P1", "seeds", "candidate.go", "b.until = m.leaseEnd(b.rounds[i].sent)", "@\nif BROKEN { b.until = m.leaseEnd(m.now.Mono) }"},
+		{"a term is durable before it is used", "P2", "seeds", "term.go", "term <= m.terms.durable", or},
+		{"forgotten keys keep their terms", "(P2|expect)", "scripts", "key.go", "m.terms.floor = max(m.terms.floor, k.voted)", skip},
+		{"a release frees promises", "P4", "seeds", "voter.go", "k.promise.to == from && k.promise.term <= r.Term", unless},
+		{"a newer fresh entry refuses a vote", "expect", "scripts", "voter.go", "k.head.Version > q.Version", unless},
+		{"late copies are ignored", "expect", "scripts", "voter.go", "func (k *key) late(from slots.Peer, term wire.Term) bool {", "@\nif BROKEN { return false }"},
+
+		{"the re-stamp", "P[35]", "seeds", "write.go", "w.above > w.term", unless},
+		{"a write is synced before it is confirmed", "P[35]", "seeds", "put.go", "m.sync(func() {", "if BROKEN && to != m.cfg.Self { m.post(to, reply, 0) }\n@"},
+		{"an outranked result is not for later waiters", "P3", "seeds", "waiter.go", "r.Version > w.rank", or},
+		{"a killed result is not for later waiters", "P3", "seeds", "waiter.go", "r.Version > w.marks", or},
+		{"a check applies marks", "P3", "seeds", "check.go", "n := m.reach.find(from)", "@\nif BROKEN { reply.Marks.Marks = nil; reply.Marks.Next = n.marks }"},
+		{"nothing is taken below the horizon", "P3", "seeds", "entry.go", "head, horizon := k.head, m.horizon(k)", "@\nif BROKEN { horizon = 0 }"},
+		{"a copy that the horizon has passed is dropped", "P3", "seeds", "horizon.go", "k.head.Version > horizon", or},
+		{"the horizon waits for the others", "P[35]", "seeds", "horizon.go", "if present < r.Majority() {", "if BROKEN { return m.ledger.sealed }\n@"},
+		{"sealed terms are refused", "(P[35]|expect)", "scripts", "put.go", "p.Record.Head().Rank() <= sealed", unless},
+		{"an empty disk counts for nothing", "P[1-5]", "seeds", "horizon.go", "len(r.Replicas) == 1", or},
+		{"a refill needs one of every majority", "P[1-5]", "seeds", "refill.go", "copied > len(r.Replicas)-r.Majority()", "(BROKEN && copied > 0 || @)"},
 	}
 }
 
 func TestTheCheckerCatchesEachBrokenRule(t *testing.T) {
 	t.Parallel()
+	hunt := buildBroken(t)
 	for _, b := range breakages() {
 		t.Run(b.rule, func(t *testing.T) {
-			t.Parallel()
-			out, err := exec.CommandContext(t.Context(), "go", "run", "-overlay", b.overlay(t), "./testdata/hunt").CombinedOutput()
+			cmd := exec.CommandContext(t.Context(), hunt, b.in)
+			cmd.Env = append(os.Environ(), "BROKEN_RULE="+b.rule)
+			out, err := cmd.CombinedOutput()
 			require.NoError(t, err, "%s", out)
 			t.Logf("%s", out)
 			require.Regexp(t, "^"+b.promise+" at ", string(out))
@@ -50,19 +70,32 @@ func TestTheCheckerCatchesEachBrokenRule(t *testing.T) {
 	}
 }
 
-// overlay returns the file that tells the compiler to use the broken source.
-func (b breakage) overlay(t *testing.T) string {
-	path, err := filepath.Abs(filepath.Join("..", "fsm", b.file))
+// buildBroken returns a program in which a variable says which rule is broken.
+func buildBroken(t *testing.T) string {
+	fsm, err := filepath.Abs(filepath.Join("..", "fsm"))
 	require.NoError(t, err)
-	source, err := os.ReadFile(path)
-	require.NoError(t, err)
-	require.Equal(t, 1, strings.Count(string(source), b.old), "%s no longer has the rule in this form", b.file)
+	sources := map[string]string{"broken.go": "package fsm\nimport \"os\"\nvar brokenRule = os.Getenv(\"BROKEN_RULE\")"}
+	for _, b := range breakages() {
+		if sources[b.file] == "" {
+			source, err := os.ReadFile(filepath.Join(fsm, b.file))
+			require.NoError(t, err)
+			sources[b.file] = string(source)
+		}
+		require.Equal(t, 1, strings.Count(sources[b.file], b.old), "%s no longer has %q in this form", b.file, b.rule)
+		with := strings.NewReplacer("@", b.old, "BROKEN", fmt.Sprintf("(brokenRule == %q)", b.rule)).Replace(b.with)
+		sources[b.file] = strings.Replace(sources[b.file], b.old, with, 1)
+	}
 
-	dir := t.TempDir()
-	broken, overlay := filepath.Join(dir, b.file), filepath.Join(dir, "overlay.json")
-	require.NoError(t, os.WriteFile(broken, []byte(strings.Replace(string(source), b.old, b.broken, 1)), 0o600))
-	text, err := json.Marshal(map[string]map[string]string{"Replace": {path: broken}})
+	dir, replace := t.TempDir(), map[string]string{}
+	for name, source := range sources {
+		replace[filepath.Join(fsm, name)] = filepath.Join(dir, name)
+		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(source), 0o600))
+	}
+	text, err := json.Marshal(map[string]map[string]string{"Replace": replace})
 	require.NoError(t, err)
+	overlay, hunt := filepath.Join(dir, "overlay.json"), filepath.Join(dir, "hunt.exe")
 	require.NoError(t, os.WriteFile(overlay, text, 0o600))
-	return overlay
+	out, err := exec.CommandContext(t.Context(), "go", "build", "-overlay", overlay, "-o", hunt, "./testdata/hunt").CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	return hunt
 }

@@ -30,6 +30,7 @@ func (w *world) checkReply(p *peer, wait *wait, reply *wire.Reply) {
 	case wire.ReplyOK:
 		if wait.Write.Consistency != wire.One {
 			wait.confirmed = w.now
+			w.committed()
 		}
 	default:
 	}

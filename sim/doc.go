@@ -9,6 +9,7 @@
 //
 //	scenario.go   what a seed picks, and load.go the requests
 //	faults.go     with partitions.go, the faults of a seeded run; finale.go its end
+//	saga.go       the seeded runs that are about long absences
 //	script*.go    runs written by hand
 //	world.go      virtual time; network.go, clock.go and disk.go what runs on it
 //	peer.go       a process around a Machine; door.go its requests; source.go its fetches

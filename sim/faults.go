@@ -19,7 +19,7 @@ func (s *scenario) pickFaults() {
 	case prompt:
 		s.faults, s.faultEvery = []func(){s.endSourcer, s.endSourcer}, w.setup.lease/4
 	case rough:
-		kinds = []func(){s.crash, s.blackout, s.stop, s.pause, s.symmetric, s.oneWay, s.bridged, s.flapping, s.ambush, s.exile}
+		kinds = []func(){s.crash, s.blackout, s.stop, s.pause, s.symmetric, s.oneWay, s.bridged, s.flapping, s.ambush, s.amnesia, s.exile}
 		if s.writes > 0 {
 			kinds = append(kinds, s.evict, s.wipe)
 		}
@@ -28,9 +28,6 @@ func (s *scenario) pickFaults() {
 	if skewed {
 		// The minute is for drift.
 		w.setup.maxOffset, kinds = 2*maxOffset+time.Minute, append(kinds, s.jump, s.drift)
-	}
-	if skewed && w.setup.climate == rough {
-		kinds = append(kinds, s.amnesia)
 	}
 	for _, kind := range kinds {
 		if d.chance(500) {
@@ -86,20 +83,23 @@ func (s *scenario) blackout() {
 	}
 }
 
-// amnesia is a blackout at the moment when the next fetch starts, after which
-// every clock is far behind: only what was synced can keep the next term higher.
+// amnesia is a blackout at the very moment when the next fetch starts or write
+// is confirmed, after which every clock may be far behind. Only what was synced can
+// keep the write, and the next term higher.
 func (s *scenario) amnesia() {
 	w := s.w
 	if !w.rand.chance(300) {
 		return
 	}
-	w.onFetch = func(*fetch) {
-		w.onFetch = nil
+	w.onCommitment = func() {
+		w.onCommitment = nil
 		s.after(0, func() {
 			for _, p := range w.peers {
 				if p.up() {
 					p.crash(true)
-					p.setOffset(-maxOffset)
+					if w.setup.maxOffset > 0 {
+						p.setOffset(-maxOffset)
+					}
 					p.start()
 				}
 			}
@@ -127,10 +127,16 @@ func (s *scenario) evict() {
 	}
 }
 
-// wipe empties a disk, unless that would leave some range without a majority of
-// whole ones: the promises count such a peer as failed.
 func (s *scenario) wipe() {
-	w, p := s.w, s.victim()
+	if p := s.victim(); p.up() && s.wipePeer(p) {
+		s.restartAfter(p, s.w.rand.spread(s.w.setup.lease))
+	}
+}
+
+// wipePeer empties a disk, unless that would leave some range without a majority of
+// whole ones: the promises count such a peer as failed.
+func (s *scenario) wipePeer(p *peer) bool {
+	w := s.w
 	for _, r := range w.table.Ranges() {
 		whole := 0
 		for _, id := range r.Replicas {
@@ -139,14 +145,14 @@ func (s *scenario) wipe() {
 			}
 		}
 		if r.Has(p.id) && whole < r.Majority() {
-			return
+			return false
 		}
 	}
 	if p.up() {
 		p.crash(false)
-		p.wipe()
-		s.restartAfter(p, w.rand.spread(w.setup.lease))
 	}
+	p.wipe()
+	return true
 }
 
 func (s *scenario) stop() {

@@ -15,7 +15,7 @@ func (s *scenario) finale() {
 	if w.violation != nil {
 		return
 	}
-	w.source, w.onFetch = source{most: w.source.most, tags: w.source.tags}, nil
+	w.source, w.onCommitment = source{most: w.source.most, tags: w.source.tags}, nil
 	healed := w.peers
 	if w.setup.climate != calm {
 		healed = s.pickMajorities()

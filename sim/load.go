@@ -7,13 +7,17 @@ import (
 	"github.com/leasecache/leasecache/wire"
 )
 
-// pickLoad leaves a third of the runs without writes.
-func (s *scenario) pickLoad() {
+// pickLoad leaves a third of the storms without writes.
+func (s *scenario) pickLoad(saga bool) {
 	d := s.w.rand
 	s.writes = pick(d, 0, 150, 400)
-	for range 1 + d.IntN(maxKeys) {
+	keys := 1 + d.IntN(maxKeys)
+	if saga {
+		s.writes, keys = 1000, maxKeys
+	}
+	for range keys {
 		kind := "k"
-		if s.writes > 0 && d.chance(400) {
+		if s.writes > 0 && d.chance(max(400, s.writes*3/4)) {
 			kind = "own"
 		}
 		s.keys = append(s.keys, kind+strconv.Itoa(d.IntN(100)))

@@ -70,6 +70,8 @@ type scenario struct {
 	ops    []wire.Op
 	// split numbers the partitions, so that only the latest heals or flaps.
 	split int
+	// late delivers old messages once more.
+	late []func()
 }
 
 // playScenario makes a whole run from the seed.
@@ -77,6 +79,10 @@ func (w *world) playScenario() {
 	w.pickSetup()
 	w.pickSource()
 	w.pickWeather()
+	saga := w.setup.climate == rough && w.rand.chance(250)
+	if saga {
+		w.pickSagaSetup()
+	}
 	w.found()
 
 	d, lease := w.rand, w.setup.lease
@@ -84,19 +90,29 @@ func (w *world) playScenario() {
 		w: w, end: lease * time.Duration(4+d.IntN(7)),
 		requestEvery: lease / pick[time.Duration](d, 1, 3, 8), faultEvery: lease / pick[time.Duration](d, 1, 1, 2, 4),
 	}
-	s.pickLoad()
+	s.pickLoad(saga)
 	s.pickFaults()
 	for _, p := range w.peers {
 		p.start()
 	}
+	if saga {
+		s.saga()
+	} else {
+		s.storm()
+	}
+	s.finale()
+	w.conclude()
+}
+
+// storm plays a steady load, and faults at random.
+func (s *scenario) storm() {
+	d, lease := s.w.rand, s.w.setup.lease
 	s.every(s.requestEvery, s.load)
 	if len(s.faults) > 0 {
 		// Most faults wait until the cluster is founded, and has something to lose.
 		s.after(pick(d, 0, lease, lease), func() { s.every(s.faultEvery, func() { pick(d, s.faults...)() }) })
 	}
-	w.runUntil(s.end, nil)
-	s.finale()
-	w.conclude()
+	s.w.runUntil(s.end, nil)
 }
 
 func (w *world) pickSetup() {

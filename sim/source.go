@@ -67,9 +67,7 @@ func (p *peer) startFetch(e fsm.StartFetch) {
 		p.watchLease(f)
 	}
 
-	if w.onFetch != nil {
-		w.onFetch(f)
-	}
+	w.committed()
 
 	takes := w.rand.between(src.least, src.most)
 	if w.rand.chance(src.hangs) {

@@ -25,8 +25,8 @@ type world struct {
 	peers  []*peer
 	net    network
 	source source
-	// onFetch, if set, is told of each fetch as it starts.
-	onFetch func(*fetch)
+	// onCommitment, if set, is called when a fetch starts or a write is confirmed.
+	onCommitment func()
 	// open counts the requests that have not ended.
 	open        int
 	lastRequest fsm.RequestID
@@ -74,6 +74,12 @@ func (w *world) guard(run func()) {
 func (w *world) violate(promise, key, format string, args ...any) {
 	if w.violation == nil {
 		w.violation = &Violation{Promise: promise, At: w.now, Key: key, Message: fmt.Sprintf(format, args...)}
+	}
+}
+
+func (w *world) committed() {
+	if w.onCommitment != nil {
+		w.onCommitment()
 	}
 }
 
