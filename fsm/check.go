@@ -11,6 +11,7 @@ type check struct {
 	polling
 	request Request
 	heard   peerSet
+	// copies are those that have not yet been repaired.
 	copies  []replicaCopy
 }
 
@@ -82,17 +83,23 @@ func (m *Machine) onChecked(from slots.Peer, reply *wire.Checked) {
 	}
 	c.heard.add(from)
 	c.copies = append(c.copies, replicaCopy{from, reply.Record.Head(), reply.Horizon})
-	m.visit(c.request.Key, func(k *key) { m.accept(k, reply.Record) })
+	m.visit(c.request.Key, func(k *key) {
+		if m.accept(k, reply.Record); c.answered {
+			c.repair(m, k)
+		}
+	})
 	c.tend(m)
 }
 
 func (c *check) tend(m *Machine) {
-	switch {
-	case c.withdrawn:
-		m.closePoll(c)
-	case c.reachedBy(c.heard):
-		m.closePoll(c)
+	if !c.answered && !c.withdrawn && c.reachedBy(c.heard) {
+		// It stays open a little longer, to repair those who reply later.
+		c.answered, c.repeatAt, c.deadline = true, Never, m.now.Mono+stragglerWait
 		m.visit(c.request.Key, func(k *key) { c.conclude(m, k) })
+	}
+	switch {
+	case c.withdrawn || c.answered && (m.reached(c.deadline) || m.allReplied(&c.polling, c.heard)):
+		m.closePoll(c)
 	case m.hopeless(&c.polling, c.heard):
 		c.abandon(m, "the others are out of reach")
 	case m.reached(c.deadline):
@@ -134,6 +141,7 @@ func (c *check) repair(m *Machine, k *key) {
 			m.post(theirs.peer, &wire.Update{Key: k.name, Record: r}, len(k.name)+r.Size())
 		}
 	}
+	c.copies = nil
 }
 
 // abandon sends the read elsewhere if another peer could do better.

@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"slices"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm/slots"
@@ -110,6 +111,11 @@ func (p *polling) short(counts func(slots.Peer) bool) (*slots.Range, int) {
 func (p *polling) reachedBy(set peerSet) bool {
 	r, _ := p.short(set.has)
 	return r == nil
+}
+
+// allReplied reports whether every peer has replied that is not known to be silent.
+func (m *Machine) allReplied(p *polling, replied peerSet) bool {
+	return !slices.ContainsFunc(p.peers, func(peer slots.Peer) bool { return !replied.has(peer) && !m.silent(peer) })
 }
 
 // hopeless reports whether the replicas that are still missing are known to be silent.

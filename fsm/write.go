@@ -2,7 +2,6 @@ package fsm
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm/slots"
@@ -179,7 +178,7 @@ func (w *write) tend(m *Machine) {
 		}
 	}
 
-	allReplied := !slices.ContainsFunc(w.peers, func(p slots.Peer) bool { return !w.replied.has(p) && !m.silent(p) })
+	allReplied := m.allReplied(&w.polling, w.replied)
 	switch {
 	case w.stragglersUntil != Never && (allReplied || m.reached(min(w.stragglersUntil, w.deadline))):
 		w.end(m, wire.Reply{Type: wire.ReplyOK})

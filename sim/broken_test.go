@@ -42,7 +42,11 @@ func breakages() []breakage {
 		{"late copies are ignored", "expect", "scripts", "voter.go", "func (k *key) late(from slots.Peer, term wire.Term) bool {", "@\nif BROKEN { return false }"},
 
 		{"the re-stamp", "P[35]", "seeds", "write.go", "w.above > w.term", unless},
-		{"a write is synced before it is confirmed", "P[35]", "seeds", "put.go", "m.sync(func() {", "if BROKEN && to != m.cfg.Self { m.post(to, reply, 0) }\n@"},
+		{"a write is synced before it is confirmed", "P[35]", "seeds", "put.go", "m.sync(func() {", `if BROKEN {
+			if w, ok := m.polls.byID[RequestID(reply.ID)].(*write); to != m.cfg.Self { m.post(to, reply, 0) } else if ok { w.heard.add(to); w.replied.add(to); w.taken.add(to) }
+			return
+		}
+		@`},
 		{"an outranked result is not for later waiters", "P3", "seeds", "waiter.go", "r.Version > w.rank", or},
 		{"a killed result is not for later waiters", "P3", "seeds", "waiter.go", "r.Version > w.marks", or},
 		{"a check applies marks", "P3", "seeds", "check.go", "n := m.reach.find(from)", "@\nif BROKEN { reply.Marks.Marks = nil; reply.Marks.Next = n.marks }"},
