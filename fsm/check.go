@@ -12,7 +12,7 @@ type check struct {
 	request Request
 	heard   peerSet
 	// copies are those that have not yet been repaired.
-	copies  []replicaCopy
+	copies []replicaCopy
 }
 
 // replicaCopy is what a replica has said that it holds.
