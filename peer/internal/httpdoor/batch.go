@@ -2,7 +2,6 @@ package httpdoor
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"mime"
 	"net/http"
@@ -20,9 +19,20 @@ type operation struct {
 	KeyBase64   []byte   `json:"key_base64"`
 	Value       *string  `json:"value"`
 	ValueBase64 []byte   `json:"value_base64"`
-	TTL         string   `json:"ttl"`
+	TTL         ttlText  `json:"ttl"`
 	Tags        []string `json:"tags"`
 	ContentType string   `json:"content_type"`
+}
+
+// ttlText is a string, or the digits of a JSON number.
+type ttlText string
+
+func (t *ttlText) UnmarshalJSON(data []byte) error {
+	if json.Unmarshal(data, (*string)(t)) != nil {
+		// parseTTL judges it, so that only its own operation fails.
+		*t = ttlText(data)
+	}
+	return nil
 }
 
 // result answers an operation with the status that it would have had alone.
@@ -44,7 +54,7 @@ type entry struct {
 func (d *Door) batch(w http.ResponseWriter, r *http.Request) {
 	var shared wire.Request
 	var operations []operation
-	err := parseQuery(r.URL.RawQuery, &shared, "fresh", "peek")
+	err := parseWrite(r, &shared, "fresh", "peek")
 	if err == nil {
 		operations, err = d.readBatch(w, r)
 	}
@@ -65,10 +75,12 @@ func (d *Door) batch(w http.ResponseWriter, r *http.Request) {
 	}
 	room := d.maxBatchBytes()
 	for i, out := range d.node.DoMany(r.Context(), requests) {
-		if room -= len(out.Reply.Value); room < 0 && out.Reply.Type == wire.ReplyValue {
+		if size := len(out.Reply.Value); size <= room {
+			room -= size
+		} else {
 			out.Err = wire.ErrTooLarge.Errorf("the batch's values exceed %d bytes: get this key alone", d.maxBatchBytes())
 		}
-		results[positions[i]] = resultOf(out)
+		results[positions[i]] = resultOf(requests[i].Op, &out)
 	}
 	writeJSON(w, http.StatusOK, results)
 }
@@ -120,10 +132,12 @@ func (o operation) request(shared wire.Request) (req wire.Request, err error) {
 		err = wire.ErrBadRequest.Errorf("give one of key and key_base64")
 	case values > 1 || (values == 1) != (req.Op == wire.OpSet):
 		err = wire.ErrBadRequest.Errorf("a set, and only a set, takes one of value and value_base64")
+	case req.Op != wire.OpSet && (o.TTL != "" || len(o.Tags) > 0 || o.ContentType != ""):
+		err = wire.ErrBadRequest.Errorf("only a set takes ttl, tags or content_type")
 	case req.Op == wire.OpGet:
 		req.Read = shared.Read
 	case o.TTL != "":
-		req.Write.TTL, err = parseTTL(o.TTL)
+		req.Write.TTL, err = parseTTL(string(o.TTL))
 	}
 	return req, err
 }
@@ -139,13 +153,17 @@ func either(text *string, binary []byte) (data []byte, given int) {
 	return data, given
 }
 
-func resultOf(out wire.Outcome) result {
-	if err := cmp.Or(out.Err, out.Reply.Err()); err != nil {
-		return failed(err)
-	}
+func resultOf(op wire.Op, out *wire.Outcome) result {
 	reply := &out.Reply
-	if reply.Type != wire.ReplyValue {
+	switch {
+	case out.Err != nil:
+		return failed(out.Err)
+	case op != wire.OpGet && reply.Done() != nil:
+		return failed(reply.Done())
+	case op != wire.OpGet:
 		return result{Status: http.StatusNoContent}
+	case reply.Type != wire.ReplyValue:
+		return failedRead(reply)
 	}
 	e := &entry{ContentType: reply.ContentType, Expires: reply.Expires.Time().UTC(), Term: uint64(reply.Term), Stale: reply.Stale}
 	if utf8.Valid(reply.Value) {

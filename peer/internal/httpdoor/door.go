@@ -20,6 +20,9 @@ import (
 const (
 	maxHeaderBytes = 64 << 10
 	headerTimeout  = 10 * time.Second
+	// requestTimeout bounds the arrival of a request with its body, even one that
+	// no route reads. It does not count the wait for the answer.
+	requestTimeout = time.Minute
 	idleTimeout    = 2 * time.Minute
 	// closeGrace is how long a closing door lets responses finish.
 	closeGrace = 250 * time.Millisecond
@@ -35,17 +38,24 @@ type Door struct {
 // Open serves n on ln.
 func Open(ln net.Listener, n *node.Node, logger zerolog.Logger) *Door {
 	d := &Door{node: n, done: make(chan struct{})}
-	d.server = &http.Server{
-		Handler: d, MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
-		ErrorLog: log.New(logger.With().Str(zerolog.LevelFieldName, "warn").Logger(), "", 0),
-	}
+	d.server = newServer(d, logger)
 	go func() {
 		defer close(d.done)
-		if err := d.server.Serve(ln); !n.Stopped() {
+		if err := d.server.Serve(newListener(ln, maxConns)); !n.Stopped() {
 			logger.Error().Err(err).Msg("the HTTP door has closed")
 		}
 	}()
 	return d
+}
+
+// newServer sets no WriteTimeout, which would count the wait for a fetch. A conn
+// bounds its own writes.
+func newServer(handler http.Handler, logger zerolog.Logger) *http.Server {
+	return &http.Server{
+		Handler: handler, MaxHeaderBytes: maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, IdleTimeout: idleTimeout,
+		ErrorLog: log.New(logger.With().Str(zerolog.LevelFieldName, "warn").Logger(), "", 0),
+	}
 }
 
 // Close closes the door of a Node that has stopped.
@@ -74,6 +84,10 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case isPrefix:
 		if allow(w, r, http.MethodDelete) {
 			d.flush(w, r, prefix)
+		}
+	case r.URL.Path == "/v1/prefixes":
+		if allow(w, r, http.MethodDelete) {
+			d.flush(w, r, "")
 		}
 	case r.URL.Path == "/v1/batch":
 		if allow(w, r, http.MethodPost) {

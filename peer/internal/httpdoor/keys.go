@@ -1,11 +1,11 @@
 package httpdoor
 
 import (
-	"cmp"
 	"net/http"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/leasecache/leasecache/wire"
 )
@@ -22,13 +22,22 @@ func (d *Door) getKey(w http.ResponseWriter, r *http.Request, key string) {
 		writeError(w, err)
 	case reply.Type == wire.ReplyValue:
 		writeValue(w, r, &reply)
+	default:
+		failure := failedRead(&reply)
+		writeJSON(w, failure.Status, failure.Error)
+	}
+}
+
+// failedRead explains a reply to a read that has no value.
+func failedRead(reply *wire.Reply) result {
+	switch {
 	case reply.Type == wire.ReplyNotFound:
-		writeError(w, wire.ErrNotFound.Errorf("the key was not found"))
+		return failed(wire.ErrNotFound.Errorf("the key was not found"))
 	case reply.Error.Code == wire.ErrTooLarge:
 		// What was too large came from the source, not from this client.
-		writeJSON(w, http.StatusBadGateway, &reply.Error)
+		return result{Status: http.StatusBadGateway, Error: &reply.Error}
 	default:
-		writeError(w, reply.Err())
+		return failed(reply.Err())
 	}
 }
 
@@ -43,11 +52,20 @@ func writeValue(w http.ResponseWriter, r *http.Request, reply *wire.Reply) {
 		w.WriteHeader(http.StatusNotModified)
 		return
 	}
-	h.Set("Content-Type", cmp.Or(reply.ContentType, "application/octet-stream"))
+	h.Set("Content-Type", contentType(reply.ContentType))
 	h.Set("Content-Length", strconv.Itoa(len(reply.Value)))
 	// A cached page must not run as this door's own origin.
 	h.Set("Content-Security-Policy", "sandbox")
 	_, _ = w.Write(reply.Value)
+}
+
+// contentType passes over a stored type with control characters, for which
+// clients would reject the whole response.
+func contentType(stored string) string {
+	if stored == "" || strings.ContainsFunc(stored, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }) {
+		return "application/octet-stream"
+	}
+	return stored
 }
 
 // cacheStatus follows RFC 9211, in which a stale hit has a negative ttl.

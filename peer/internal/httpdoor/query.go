@@ -52,8 +52,13 @@ func setParameter(req *wire.Request, name string, values []string) (err error) {
 	case "tag":
 		req.Write.Tags = values
 	default:
+		// A bare name means true, but all=$UNSET must not remove everything.
+		text := values[0]
+		if name != "all" {
+			text = cmp.Or(text, "true")
+		}
 		var on bool
-		if on, err = strconv.ParseBool(cmp.Or(values[0], "true")); err != nil {
+		if on, err = strconv.ParseBool(text); err != nil {
 			return wire.ErrBadRequest.Errorf("%s is %q: use true or false", name, values[0])
 		} else if on {
 			switchOn(req, name)
@@ -78,13 +83,14 @@ func switchOn(req *wire.Request, name string) {
 }
 
 // parseTTL reads a time with its unit, or a number of seconds, as HTTP counts them.
+// It refuses zero, which in a request stands for the peer's own TTL.
 func parseTTL(text string) (time.Duration, error) {
 	withUnit := text
 	if text != "" && strings.Trim(text, "-0123456789") == "" {
 		withUnit += "s"
 	}
 	ttl, err := str2duration.ParseDuration(withUnit)
-	if err != nil || ttl < 0 {
+	if err != nil || ttl <= 0 {
 		return 0, wire.ErrBadRequest.Errorf("the ttl %q is no positive time: write seconds, or a time like 500ms, 90s, 1h or 7d", text)
 	}
 	return ttl, nil

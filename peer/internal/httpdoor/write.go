@@ -6,21 +6,34 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"time"
 
 	"github.com/leasecache/leasecache/wire"
 )
 
-// bodyTimeout bounds the arrival of a request's body.
-const bodyTimeout = time.Minute
-
 // write carries out a write whose query may have the named parameters.
 func (d *Door) write(w http.ResponseWriter, r *http.Request, req wire.Request, names ...string) {
-	if err := parseQuery(r.URL.RawQuery, &req, names...); err != nil {
+	if err := parseWrite(r, &req, names...); err != nil {
 		writeError(w, err)
 		return
 	}
 	d.carryOut(w, r, req)
+}
+
+// parseWrite is parseQuery for a write. It refuses the headers that cannot be
+// ignored without storing other bytes than were meant, or replacing an entry
+// that was meant to stay.
+func parseWrite(r *http.Request, req *wire.Request, names ...string) error {
+	for _, name := range []string{"If-Match", "If-None-Match", "If-Unmodified-Since"} {
+		if r.Header.Get(name) != "" {
+			return wire.ErrBadRequest.Errorf("a write cannot be conditional: leave out %s", name)
+		}
+	}
+	for _, name := range []string{"Content-Encoding", "Content-Range"} {
+		if given := r.Header.Get(name); given != "" && given != "identity" {
+			return wire.ErrBadRequest.Errorf("a body is taken whole and as it is: leave out %s", name)
+		}
+	}
+	return parseQuery(r.URL.RawQuery, req, names...)
 }
 
 func (d *Door) carryOut(w http.ResponseWriter, r *http.Request, req wire.Request) {
@@ -38,7 +51,7 @@ func (d *Door) putKey(w http.ResponseWriter, r *http.Request, key string) {
 	if given := r.Header.Get("Content-Type"); given != "application/x-www-form-urlencoded" {
 		req.Write.ContentType = given
 	}
-	err := parseQuery(r.URL.RawQuery, &req, "ttl", "tag")
+	err := parseWrite(r, &req, "ttl", "tag")
 	if err == nil {
 		err = req.Check(d.node.MaxValue())
 	}
@@ -56,7 +69,7 @@ func (d *Door) putKey(w http.ResponseWriter, r *http.Request, key string) {
 // more often a variable that was not set.
 func (d *Door) flush(w http.ResponseWriter, r *http.Request, prefix string) {
 	req := wire.Request{Op: wire.OpInvalidate, Key: prefix}
-	err := parseQuery(r.URL.RawQuery, &req, "all")
+	err := parseWrite(r, &req, "all")
 	if all := req.Write.Scope == wire.ScopePrefix; err == nil && all != (prefix == "") {
 		err = wire.ErrBadRequest.Errorf("give a prefix, or else all=true to remove everything")
 	}
@@ -73,15 +86,12 @@ func readBody(w http.ResponseWriter, r *http.Request, what string, limit int) ([
 	if r.ContentLength > int64(limit) {
 		return nil, wire.ErrTooLarge.Errorf("the %s has %d bytes, and the limit is %d", what, r.ContentLength, limit)
 	}
-	control := http.NewResponseController(w)
-	_ = control.SetReadDeadline(time.Now().Add(bodyTimeout))
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, int64(limit)))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return nil, wire.ErrTooLarge.Errorf("the %s has more than %d bytes, which is the limit", what, limit)
 	} else if err != nil {
 		return nil, wire.ErrBadRequest.Errorf("the %s did not arrive whole: %v", what, err)
 	}
-	_ = control.SetReadDeadline(time.Time{})
 	if cap(body) > len(body)+len(body)/8 {
 		body = bytes.Clone(body)
 	}
