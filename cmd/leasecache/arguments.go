@@ -67,18 +67,20 @@ func (c command) unknownFlag(spelled string) error {
 		return usagef("%s has no flag %s: did you mean --%s?", c.name, spelled, near)
 	}
 	if len(c.operands) > 0 {
+		bare := strings.NewReplacer("[", "", "]", "", "...", "")
 		return usagef("%s has no flag %s: see %s %[1]s --help, or put -- before a %[4]s that begins with a dash",
-			c.name, spelled, program, strings.Trim(c.operands[0], "[]"))
+			c.name, spelled, program, bare.Replace(strings.Join(c.operands, " or ")))
 	}
 	return usagef("%s has no flag %s: see %s %[1]s --help", c.name, spelled, program)
 }
 
 func (c command) checkOperands(given []string) error {
+	repeats := len(c.operands) > 0 && strings.HasSuffix(c.operands[len(c.operands)-1], "...")
 	switch n := len(given); {
-	case n > len(c.operands):
+	case n > len(c.operands) && !repeats:
 		return usagef("unexpected argument %q: write %s, and quote anything that has spaces", given[len(c.operands)], c.synopsis())
 	case n < len(c.operands) && !strings.HasPrefix(c.operands[n], "["):
-		return usagef("%s is missing: write %s", c.operands[n], c.synopsis())
+		return usagef("%s is missing: write %s", strings.TrimSuffix(c.operands[n], "..."), c.synopsis())
 	}
 	return nil
 }

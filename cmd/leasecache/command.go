@@ -12,7 +12,7 @@ import (
 type command struct {
 	name string
 	// operands name the arguments, such as KEY. Those in brackets come last, and
-	// may be left out.
+	// may be left out. The last may end in "...", and then be given many times.
 	operands []string
 	summary  string
 	details  string

@@ -169,11 +169,12 @@ func TestEveryCommandThatKeepSuggestsWorks(t *testing.T) {
 	for _, match := range regexp.MustCompile(`(?m)^   ([^#].*)$`).FindAllStringSubmatch(advice, -1) {
 		answers = append(answers, typeIn(t, match[1]))
 	}
-	require.Len(t, answers, 5)
+	require.Len(t, answers, 8)
 	assert.Contains(t, answers[0], "the value of hello")
 	assert.Contains(t, answers[1], `"value":"the value of hello`)
 	assert.Equal(t, "4\n", answers[2], "three fetches in the checks, and one for both reads of hello")
-	assert.Contains(t, answers[4], "the value of goodbye")
+	assert.Equal(t, "welcome", answers[4])
+	assert.Contains(t, answers[7], "the value of goodbye")
 	d.await(&d.stdout, `of "goodbye" by peer-`)
 
 	d.pressCtrlC()

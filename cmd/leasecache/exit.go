@@ -29,10 +29,18 @@ type abortError struct{}
 
 func (abortError) Error() string { return "aborted" }
 
+// reportedError is the exit status of failures that have been written already.
+type reportedError int
+
+func (reportedError) Error() string { return "failed" }
+
 // report writes err as one line, and returns the exit status for it.
 func report(stderr io.Writer, err error) int {
 	if err == nil {
 		return exitDone
+	}
+	if status, ok := errors.AsType[reportedError](err); ok {
+		return int(status)
 	}
 	if !errors.Is(err, abortError{}) {
 		// errors.Join separates with newlines.

@@ -85,7 +85,7 @@ func TestAKeyThatIsNotFoundIsStatus1(t *testing.T) {
 	t.Parallel()
 	at := servePeer(t, func(w http.ResponseWriter, r *http.Request, _ string) { http.NotFound(w, r) })
 	at.get(t, "k").fails(t, exitNotFound, `"k" was not found`)
-	at.get(t, "k", "--json").fails(t, exitNotFound, `"k" was not found`)
+	assert.Equal(t, []fields{{"key": "k", "code": "not_found", "message": `"k" was not found`}}, at.get(t, "k", "--json").lines(t, exitNotFound))
 	at.get(t, "\x1b[2J\n").fails(t, exitNotFound, `"\x1b[2J\n" was not found`)
 }
 

@@ -15,6 +15,8 @@ Examples:
   {{.Name}} demo
   {{.Name}} serve --source 'http://localhost:8080/items/{key}'
   {{.Name}} get user:42
+  {{.Name}} set user:42 Ada --ttl 10m --tag users
+  {{.Name}} invalidate users
 
 Exit status: 0 done, 1 not found, 2 usage, 3 any other failure.
 `

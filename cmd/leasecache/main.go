@@ -1,4 +1,4 @@
-// Command leasecache runs a peer of a leasecache cluster, and reads from one.
+// Command leasecache runs a peer of a leasecache cluster, and reads and writes its keys.
 //
 // It holds flags and output only; the cache is in packages peer and client.
 // docs/cli.md is the reference. To add a command, write a file like get.go and
@@ -21,6 +21,9 @@ func commands() []command {
 		serveCommand(),
 		demoCommand(),
 		getCommand(),
+		setCommand(),
+		delCommand(),
+		invalidateCommand(),
 		simCommand(),
 		versionCommand(),
 	}

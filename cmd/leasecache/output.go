@@ -11,10 +11,8 @@ import (
 	"github.com/leasecache/leasecache/client"
 )
 
-// entryJSON has one of Key and KeyBase64, and one of Value and ValueBase64.
+// entryJSON has one of Value and ValueBase64.
 type entryJSON struct {
-	Key         *string   `json:"key,omitempty"`
-	KeyBase64   []byte    `json:"key_base64,omitempty"`
 	Value       *string   `json:"value,omitempty"`
 	ValueBase64 []byte    `json:"value_base64,omitempty"`
 	ContentType string    `json:"content_type,omitempty"`
@@ -25,9 +23,8 @@ type entryJSON struct {
 	Stale bool   `json:"stale"`
 }
 
-func newEntryJSON(key string, e client.Entry) entryJSON {
-	out := entryJSON{ContentType: e.ContentType, Fetched: e.Fetched.UTC(), Expires: e.Expires.UTC(), Term: e.Term, Stale: e.Stale}
-	out.Key, out.KeyBase64 = textOrBinary([]byte(key))
+func newEntryJSON(e client.Entry) *entryJSON {
+	out := &entryJSON{ContentType: e.ContentType, Fetched: e.Fetched.UTC(), Expires: e.Expires.UTC(), Term: e.Term, Stale: e.Stale}
 	out.Value, out.ValueBase64 = textOrBinary(e.Value)
 	return out
 }

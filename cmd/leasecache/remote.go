@@ -14,34 +14,53 @@ const largestValue = 1 << 30
 
 // remote holds what every command that talks to a cluster is told.
 type remote struct {
-	urls    []string
-	timeout time.Duration
-	json    bool
+	urls        []string
+	timeout     time.Duration
+	json        bool
+	consistency client.Consistency
 }
 
 // settings returns the shared settings, followed by the command's own.
-func (r *remote) settings(own ...setting) []setting {
+func (r *remote) settings(consistency client.Consistency, own ...setting) []setting {
 	return append([]setting{
 		{name: "api", value: "URL,...", preset: "tcp://127.0.0.1:6001", set: into(&r.urls, parseURLs),
 			usage: "the API of one or more peers"},
 		{name: "timeout", value: "TIME", preset: "1m", set: into(&r.timeout, parsePositiveDuration),
 			usage: "how long to wait for the answer"},
+		{name: "consistency", value: "LEVEL", preset: consistency.String(), set: into(&r.consistency, parseConsistency),
+			usage: "the replicas that must take part: one, quorum or all"},
 		{name: "json", set: into(&r.json, strconv.ParseBool),
-			usage: "write the answer as a JSON object"},
+			usage: "write each result as a line of JSON"},
 	}, own...)
+}
+
+func parseConsistency(text string) (client.Consistency, error) {
+	return oneOf([]choice[client.Consistency]{{"one", client.One}, {"quorum", client.Quorum}, {"all", client.All}})(text)
 }
 
 // call runs request with a client of the cluster, under the timeout.
 func (r *remote) call(ctx context.Context, request func(context.Context, *client.CacheClient) error) error {
-	c, err := client.New(r.urls, client.Options{Timeout: r.timeout, MaxValue: largestValue})
+	ctx, cancel := context.WithTimeout(ctx, r.timeout)
+	defer cancel()
+	c, err := r.connect(ctx)
 	if err != nil {
-		return usagef("--api: %w", err)
+		return err
 	}
 	defer c.Close()
+	return request(ctx, c)
+}
+
+// connect returns a client, for the caller to close, once a peer has answered.
+func (r *remote) connect(ctx context.Context) (*client.CacheClient, error) {
+	c, err := client.New(r.urls, client.Options{Timeout: r.timeout, MaxValue: largestValue})
+	if err != nil {
+		return nil, usagef("--api: %w", err)
+	}
 	ctx, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()
 	if err := reach(ctx, r.urls); err != nil {
-		return err
+		_ = c.Close()
+		return nil, err
 	}
-	return request(ctx, c)
+	return c, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/leasecache/leasecache/peer"
 	"github.com/leasecache/leasecache/source"
+	"github.com/leasecache/leasecache/wire/compress"
 )
 
 // serveOptions is what the settings of serve come to.
@@ -45,7 +46,7 @@ func (o *serveOptions) settings() []setting {
 		{name: "source-exec", value: "TEMPLATE", set: into(&o.sourceExec, parseText),
 			usage: "fetch by running a command, such as './render {key}'"},
 		{name: "ttl", value: "TIME", preset: formatDuration(peer.DefaultTTL), set: into(&p.TTL, parseDurationOrNone),
-			usage: "how long a value is fresh, unless the source says"},
+			usage: "how long a value is fresh, unless the source or a set says"},
 		{name: "max-stale", value: "TIME", preset: formatDuration(peer.DefaultMaxStale), set: into(&p.MaxStale, parseDurationOrNone),
 			usage: "how long after that it may be served; 0 for never"},
 		{name: "negative-ttl", value: "TIME", preset: formatDuration(peer.DefaultNegativeTTL), set: into(&p.NegativeTTL, parseDurationOrNone),
@@ -61,11 +62,17 @@ func (o *serveOptions) settings() []setting {
 			usage: "peers that hold each key, or all"},
 		{name: "when-partitioned", value: "MODE", preset: "refuse", set: into(&p.WhenPartitioned, parsePartitionMode),
 			usage: "without a majority: refuse, stale or fetch"},
+		{name: "tombstone-grace", value: "TIME", preset: formatDuration(peer.DefaultTombstoneGrace), set: into(&p.TombstoneGrace, parsePositiveDuration),
+			usage: "how long deletes are remembered for an absent replica"},
 
 		{name: "max-memory", value: "SIZE", preset: formatSize(peer.DefaultMaxMemory), set: into(&p.MaxMemory, parseSize[int64]),
 			usage: "memory for entries"},
+		{name: "max-disk", value: "SIZE", preset: formatSize(peer.DefaultMaxDisk), set: into(&p.MaxDisk, parseSize[int64]),
+			usage: "room in --data; entries that do not fit are dropped"},
 		{name: "max-value", value: "SIZE", preset: formatSize(peer.DefaultMaxValue), set: into(&p.MaxValue, parseSize[int]),
 			usage: "the largest value"},
+		{name: "compression", value: "CODEC", preset: "zstd", set: into(&p.Compression, parseCompression),
+			usage: "for large values, on disk and between peers: zstd, gzip or none"},
 
 		{name: "log-level", value: "LEVEL", preset: "info", set: into(&o.logLevel, parseLogLevel),
 			usage: "debug, info, warn, error or off"},
@@ -76,6 +83,10 @@ func (o *serveOptions) settings() []setting {
 
 func parsePartitionMode(text string) (peer.PartitionMode, error) {
 	return oneOf([]choice[peer.PartitionMode]{{"refuse", peer.Refuse}, {"stale", peer.ServeStale}, {"fetch", peer.FetchAlone}})(text)
+}
+
+func parseCompression(text string) (compress.Codec, error) {
+	return oneOf([]choice[compress.Codec]{{"zstd", compress.Zstd()}, {"gzip", compress.Gzip()}, {"none", compress.None()}})(text)
 }
 
 // config returns the peer's whole configuration, apart from its logger.

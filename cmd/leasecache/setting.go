@@ -21,6 +21,9 @@ type setting struct {
 	// otherwise tells help what happens without a value, if there is no preset.
 	otherwise string
 	usage     string
+	// verbatim is for data, such as a tag: set is called for each time that the
+	// flag is given, with its spaces. Otherwise the last one counts, trimmed.
+	verbatim bool
 	// set parses and keeps the text. Its error is the remedy alone.
 	set func(text string) error
 }
@@ -39,12 +42,22 @@ func (s setting) declare() cli.Flag {
 	if s.isSwitch() {
 		return &cli.BoolFlag{Name: s.name, Usage: s.usage, DisableDefaultText: true}
 	}
-	return valueFlag{&cli.StringFlag{Name: s.name}, s}
+	return valueFlag{&cli.GenericFlag{Name: s.name, Value: new(occurrences)}, s}
+}
+
+// occurrences collects a flag's values. cli's own list would split them at commas.
+type occurrences []string
+
+func (o *occurrences) String() string { return strings.Join(*o, " ") }
+
+func (o *occurrences) Set(text string) error {
+	*o = append(*o, text)
+	return nil
 }
 
 // valueFlag is a flag with a shorter line of help than cli would give it.
 type valueFlag struct {
-	*cli.StringFlag
+	*cli.GenericFlag
 	setting setting
 }
 
@@ -58,42 +71,50 @@ func (f valueFlag) String() string {
 }
 
 // A layer is one place that settings come from. It returns the named setting's
-// text and what an error should call it there, or false if it has none.
-type layer func(name string) (text, label string, ok bool)
+// texts and what an error should call it there, or false if it has none.
+type layer func(name string) (texts []string, label string, ok bool)
 
 func flagLayer(parsed *cli.Context) layer {
-	return func(name string) (string, string, bool) {
-		return parsed.String(name), "--" + name, parsed.IsSet(name)
+	return func(name string) ([]string, string, bool) {
+		if given, ok := parsed.Generic(name).(*occurrences); ok {
+			return *given, "--" + name, len(*given) > 0
+		}
+		return []string{parsed.String(name)}, "--" + name, parsed.IsSet(name)
 	}
 }
 
 // variableLayer takes an empty variable for an unset one, as templates for
 // containers and services often leave those behind.
-func variableLayer(name string) (text, label string, ok bool) {
+func variableLayer(name string) (texts []string, label string, ok bool) {
 	label = variablePrefix + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
-	text = os.Getenv(label)
-	return text, label, text != ""
+	text := os.Getenv(label)
+	return []string{text}, label, text != ""
 }
 
 // resolve sets each setting from the first layer that has it, or else its preset.
 func resolve(settings []setting, layers []layer) error {
 	for _, s := range settings {
-		text, label, ok := s.lookup(layers)
+		texts, label, ok := s.lookup(layers)
 		if !ok {
 			continue
 		}
-		if err := s.set(strings.TrimSpace(text)); err != nil {
-			return usagef("%s is %q: %w", label, text, err)
+		if !s.verbatim {
+			texts = []string{strings.TrimSpace(texts[len(texts)-1])}
+		}
+		for _, text := range texts {
+			if err := s.set(text); err != nil {
+				return usagef("%s is %q: %w", label, text, err)
+			}
 		}
 	}
 	return nil
 }
 
-func (s setting) lookup(layers []layer) (text, label string, ok bool) {
+func (s setting) lookup(layers []layer) (texts []string, label string, ok bool) {
 	for _, find := range layers {
-		if text, label, ok := find(s.name); ok {
-			return text, label, true
+		if texts, label, ok := find(s.name); ok {
+			return texts, label, true
 		}
 	}
-	return s.preset, "--" + s.name, s.preset != ""
+	return []string{s.preset}, "--" + s.name, s.preset != ""
 }

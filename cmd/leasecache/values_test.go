@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/leasecache/leasecache/peer"
+	"github.com/leasecache/leasecache/wire/compress"
 )
 
 func checkParser[T any](t *testing.T, parse func(string) (T, error), good map[string]T, bad ...string) {
@@ -57,7 +58,10 @@ func TestURLsMayLeaveOutTheScheme(t *testing.T) {
 func configOf(t *testing.T, flags map[string]string) peer.Config {
 	t.Helper()
 	var o serveOptions
-	given := func(name string) (string, string, bool) { text, ok := flags[name]; return text, name, ok }
+	given := func(name string) ([]string, string, bool) {
+		text, ok := flags[name]
+		return []string{text}, name, ok
+	}
 	require.NoError(t, resolve(o.settings(), []layer{given}))
 	cfg, err := o.config()
 	require.NoError(t, err)
@@ -69,6 +73,7 @@ func TestWithoutFlagsAPeerIsAloneOnLoopback(t *testing.T) {
 		URL: "tcp://127.0.0.1:6000", API: "tcp://127.0.0.1:6001", HTTP: "127.0.0.1:6004", DataDir: "./leasecache-data",
 		TTL: time.Hour, MaxStale: 24 * time.Hour, NegativeTTL: 10 * time.Second, FetchTimeout: time.Minute, MaxFetches: 256,
 		Lease: 2 * time.Second, MaxMemory: 256 << 20, MaxValue: 16 << 20,
+		MaxDisk: 10 << 30, TombstoneGrace: time.Hour, Compression: compress.Zstd(),
 	}, configOf(t, nil))
 }
 
@@ -77,10 +82,12 @@ func TestEachFlagReachesItsOwnField(t *testing.T) {
 		URL: "tcp://a:1", API: "tcp://a:7", HTTP: "c:8", Bind: "::1", Peers: []string{"tcp://a:1", "tcp://b:1"}, ID: "x", DataDir: "d",
 		TTL: time.Second, MaxStale: 2 * time.Second, NegativeTTL: 3 * time.Second, FetchTimeout: 4 * time.Second, MaxFetches: 9,
 		Lease: 5 * time.Second, Replicas: 2, WhenPartitioned: peer.ServeStale, MaxMemory: 1 << 30, MaxValue: 1 << 10,
+		MaxDisk: 2 << 30, TombstoneGrace: 6 * time.Second, Compression: compress.Gzip(),
 	}, configOf(t, map[string]string{
 		"url": "a:1", "api": "7", "http": "http://c:8", "bind": "[::1]", "peers": "a:1,b:1", "id": "x", "data": "d",
 		"ttl": "1s", "max-stale": "2s", "negative-ttl": "3s", "fetch-timeout": "4s", "max-fetches": "9",
 		"lease": "5s", "replicas": "2", "when-partitioned": "stale", "max-memory": "1GiB", "max-value": "1KiB",
+		"max-disk": "2GiB", "tombstone-grace": "6s", "compression": "gzip",
 	}))
 }
 
