@@ -20,7 +20,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // patience bounds a wait for something that should happen at once.
 const patience = 20 * time.Second
 
-// A script answers one GET, or does not.
+// A script answers one read or write, or does not.
 type script func(s *session, req wire.Request)
 
 func says(reply wire.Reply) script {

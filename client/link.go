@@ -97,18 +97,16 @@ func (l *link) dialFailed(err error) {
 func (l *link) Message(frames [][]byte) {
 	reply, err := wire.DecodeReply(frames)
 	if err != nil {
-		// The fault is this peer's, so the request moves on as from a closed one.
-		reply = wire.ErrorReply(ErrClosed.Errorf("malformed reply: %v", err))
-		reply.ID = frames[0]
+		// The fault is this peer's, so a read moves on as from a closed one.
+		l.caller.Unreadable(frames[0], ErrClosed.Errorf("malformed reply: %v", err))
+		return
 	}
 	l.caller.Deliver(reply)
 }
 
 // TooLarge implements zmq.Refuser.
 func (l *link) TooLarge(frames [][]byte) {
-	reply := wire.ErrorReply(ErrTooLarge.Errorf("the value is over the client's MaxValue"))
-	reply.ID = frames[0]
-	l.caller.Deliver(reply)
+	l.caller.Unreadable(frames[0], ErrTooLarge.Errorf("the value is over the client's MaxValue"))
 }
 
 func (l *link) Closed(err error) {

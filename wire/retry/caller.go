@@ -170,11 +170,21 @@ func (c *Caller) await(ctx context.Context, k *call, until time.Duration) {
 
 // Deliver hands a reply to the request that waits for it, which keeps its Value.
 // A reply to a dropped attempt is ignored. Deliver never blocks.
-func (c *Caller) Deliver(reply wire.Reply) {
+func (c *Caller) Deliver(reply wire.Reply) { c.deliver(&reply, true) }
+
+// Unreadable is Deliver for a reply that could not be read. A read takes why as
+// the peer's answer. A write cannot, since the reply may have confirmed it.
+func (c *Caller) Unreadable(id []byte, why error) {
+	reply := wire.ErrorReply(why)
+	reply.ID = id
+	c.deliver(&reply, false)
+}
+
+func (c *Caller) deliver(reply *wire.Reply, readable bool) {
 	if len(reply.ID) == idSize {
 		id := binary.LittleEndian.Uint64(reply.ID)
 		reply.ID = nil
-		c.table.deliver(id, &reply)
+		c.table.deliver(id, reply, readable)
 	}
 }
 

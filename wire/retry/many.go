@@ -28,6 +28,9 @@ func (c *Caller) DoMany(ctx context.Context, limits Limits, links Links, request
 			batch.Batch[i] = requests[at]
 		}
 		whole := do(batch)
+		if whole.Err == nil && whole.Reply.Type != wire.ReplyError && len(whole.Reply.Batch) != len(page) {
+			whole = wire.Outcome{Err: misfit(&batch, &whole.Reply)}
+		}
 		var alone sync.WaitGroup
 		for i, at := range page {
 			switch replies := whole.Reply.Batch; {
@@ -41,4 +44,14 @@ func (c *Caller) DoMany(ctx context.Context, limits Limits, links Links, request
 		}
 		alone.Wait()
 	}
+}
+
+// misfit is the error for a reply that cannot be shared out among a batch's requests.
+func misfit(batch *wire.Request, reply *wire.Reply) error {
+	err := wire.ErrBadRequest.Errorf("a batch of %d requests was answered with a reply of type %q that has %d results",
+		len(batch.Batch), byte(reply.Type), len(reply.Batch))
+	if batch.Writes() {
+		return wire.Unconfirmed(err)
+	}
+	return err
 }

@@ -52,7 +52,7 @@ func (t *table) check(k *call) (ended, keptAlive bool) {
 	return k.mail.ended, keptAlive
 }
 
-func (t *table) deliver(id uint64, reply *wire.Reply) {
+func (t *table) deliver(id uint64, reply *wire.Reply, readable bool) {
 	s := t.lock(id)
 	k := s.calls[id]
 	switch {
@@ -61,6 +61,8 @@ func (t *table) deliver(id uint64, reply *wire.Reply) {
 		return
 	case reply.Type == wire.ReplyKeepAlive:
 		k.mail.keptAlive = true
+	case !readable && k.req.Writes():
+		s.end(k, reply.Err())
 	default:
 		k.mail.replied, k.mail.reply = true, *reply
 		s.end(k, nil)
