@@ -35,10 +35,16 @@ func partsOf(spans []uint16) (parts []span) {
 }
 
 // inPass reports whether a step belongs to a pass that this process began.
-func (m *Machine) inPass(step wire.Step) bool { return step.Run == m.marks.end.Run }
+// If not it says so, or the asker's other passes would wait for this one.
+func (m *Machine) inPass(from *neighbour, step wire.Step) bool {
+	if step.Run != m.marks.end.Run {
+		m.send(from.peer, &wire.Restarted{ID: step.ID})
+	}
+	return step.Run == m.marks.end.Run
+}
 
 func (m *Machine) onDrill(from *neighbour, d *wire.Drill) {
-	if !m.inPass(d.Step) {
+	if !m.inPass(from, d.Step) {
 		return
 	}
 	parts := partsOf(d.Spans)
@@ -50,7 +56,7 @@ func (m *Machine) onDrill(from *neighbour, d *wire.Drill) {
 }
 
 func (m *Machine) onList(from *neighbour, l *wire.List) {
-	if !m.inPass(l.Step) {
+	if !m.inPass(from, l.Step) {
 		return
 	}
 	// A listing with a gap would say that the keys in it are gone.
@@ -109,7 +115,7 @@ func differing(ours, theirs []wire.KeyHead, end slots.Position) iter.Seq2[string
 }
 
 func (m *Machine) onPull(from *neighbour, p *wire.Pull) {
-	if !m.inPass(p.Step) {
+	if !m.inPass(from, p.Step) {
 		return
 	}
 	reply := &wire.Pulled{ID: p.ID}

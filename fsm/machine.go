@@ -156,6 +156,8 @@ func (m *Machine) dispatchRepair(from *neighbour, msg wire.Message) {
 		m.onSurvey(from, msg)
 	case *wire.Summary:
 		m.onSummary(from, msg)
+	case *wire.Restarted:
+		m.onRestarted(from, msg)
 	case *wire.Drill:
 		m.onDrill(from, msg)
 	case *wire.Parts:

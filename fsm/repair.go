@@ -63,8 +63,7 @@ func (m *Machine) tendPass() time.Duration {
 	case p == nil || p.request == nil:
 		return Never
 	case p.from.silent || m.reached(p.giveUpAt):
-		m.repair.pass = nil
-		m.endSurvey(p.from, true)
+		m.abandonPass()
 		return m.now.Mono + 1
 	case m.reached(p.repeatAt):
 		p.interval = max(2*p.interval, m.pollRepeat(0))
@@ -72,6 +71,17 @@ func (m *Machine) tendPass() time.Duration {
 		m.send(p.from.peer, p.request)
 	}
 	return min(p.repeatAt, p.giveUpAt)
+}
+
+func (m *Machine) abandonPass() {
+	m.endSurvey(m.repair.pass.from, true)
+	m.repair.pass = nil
+}
+
+func (m *Machine) onRestarted(from *neighbour, reply *wire.Restarted) {
+	if p, _ := answers[wire.Message](m, from, reply.ID); p != nil {
+		m.abandonPass()
+	}
 }
 
 func (m *Machine) beginPass(n *neighbour) {

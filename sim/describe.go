@@ -114,7 +114,7 @@ func (m message) String() string {
 func messageNames() []string {
 	return []string{
 		"QUESTION", "ANSWER", "ANNOUNCE", "ENTRYREQ", "UPDATE", "FAILURE", "ACK", "RELEASE", "PING", "PONG",
-		"PUT", "MARK", "STORED", "CHECK", "CHECKED", "SURVEY", "SUMMARY", "DRILL", "PARTS", "LIST", "LISTING", "PULL", "PULLED",
+		"PUT", "MARK", "STORED", "CHECK", "CHECKED", "SURVEY", "SUMMARY", "DRILL", "PARTS", "LIST", "LISTING", "PULL", "PULLED", "RESTARTED",
 	}
 }
 

@@ -70,6 +70,8 @@ func newMessage(symbol byte) Message {
 		return new(Survey)
 	case 'v':
 		return new(Summary)
+	case 'N':
+		return new(Restarted)
 	case 'G':
 		return new(Drill)
 	case 'g':

@@ -92,6 +92,12 @@ func (s *Step) fields(c *codec) {
 	number(c, "run", &s.Run)
 }
 
+// Restarted answers a Step that was meant for an earlier process.
+type Restarted struct{ ID uint64 }
+
+func (*Restarted) symbol() byte      { return 'N' }
+func (m *Restarted) fields(c *codec) { number(c, "id", &m.ID) }
+
 // Drill asks for the digests of the parts of some spans of slots.
 type Drill struct {
 	Step

@@ -102,6 +102,7 @@ func peerLayouts() []layout[wire.Message] {
 			[]string{"v", "\x01", "\x02", "\x00", "\x04", "\x05", "", nine, "\x06", "\x07", "\x01", "\x04", "\x00\x01", "\x01", "\x08", nine},
 		},
 		{&wire.Drill{Step: step, Spans: []uint16{1, 256}}, []string{"G", "\x01", "\x02", "\x01\x00\x00\x01"}},
+		{&wire.Restarted{ID: 1}, []string{"N", "\x01"}},
 		{&wire.Parts{ID: 1, Digests: []uint64{9}}, []string{"g", "\x01", nine}},
 		{&wire.List{Step: step, Slots: []uint16{3}, After: "k", Resume: true}, []string{"L", "\x01", "\x02", "\x03\x00", "k", "\x01"}},
 		{
