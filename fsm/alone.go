@@ -51,16 +51,12 @@ func (m *Machine) onHealed(k *key) {
 	if k.failure != nil && k.failure.alone {
 		k.failure = nil
 	}
-	if !m.whole(k) {
-		k.refresh = false
-		m.respondToAll(k, wire.Reply{Type: wire.ReplySeeOther})
-	}
 }
 
 // dropHealed drops the records of ranges that have their majority back.
 func (m *Machine) dropHealed() {
 	for name := range m.alone.all {
-		if m.reach.cut == nil || !m.reach.cut[m.cfg.Table.Index(slots.Of(name))] {
+		if t := m.tenures[m.table.Index(slots.Of(name))]; t == nil || !t.cut {
 			m.alone.drop(name)
 		}
 	}

@@ -55,6 +55,9 @@ func (m *Machine) pursue(k *key) {
 	case !k.wanted():
 		m.giveUp(k)
 		k.retries = 0
+	case k.bid == nil && !m.whole(k) && !m.cutOff(k):
+		k.refresh = false
+		m.respondToAll(k, wire.Reply{Type: wire.ReplySeeOther})
 	case k.bid != nil || k.promise.open() && !m.cutOff(k) || !m.reached(m.standFrom(k)):
 	case m.busy >= m.cfg.MaxFetches && k.waiters.nested == 0:
 		m.enqueue(k)
@@ -119,7 +122,9 @@ func (m *Machine) startRound(k *key) {
 	b.lastRound = round{number: b.lastRound.number + 1, sent: m.now.Mono}
 	b.rounds = append(b.rounds, b.lastRound)
 	m.sendRound(k)
-	m.count(k, m.cfg.Self, b.lastRound.number)
+	if m.takesPart(k) {
+		m.count(k, m.cfg.Self, b.lastRound.number)
+	}
 }
 
 // sendRound sends the last round to those who have not said yes to it.
@@ -137,7 +142,7 @@ func (m *Machine) sendRound(k *key) {
 func (m *Machine) onAnswer(k *key, from slots.Peer, a *wire.Answer) {
 	m.observe(a.Term)
 	m.heardFrom(from)
-	if a.Version > m.version(k) {
+	if a.Version > m.version(k) && m.whole(k) {
 		m.askForEntry(k, from)
 		if k.in(standing) && a.Expires > m.now.Wall {
 			m.giveUp(k)

@@ -26,18 +26,29 @@ func (m *Machine) check(k *key, req *Request) {
 	switch {
 	case !m.whole(k) || m.cutOff(k):
 		m.refuse(req.ID)
-	case len(k.electorate.Replicas) == 1:
+	case len(k.electorate.Members()) == 1:
 		m.read(k, req)
 	case !m.hasRoomForPoll(0):
 		m.emit(Respond{req.ID, m.overloaded()})
 	default:
 		c := &check{request: *req}
 		c.id, c.level = req.ID, req.Read.Consistency
-		c.ranges, c.peers = m.cfg.Table.Ranges()[k.rangeIndex:k.rangeIndex+1], k.electorate.Replicas
+		c.aimAt(m.table, k.name, 0)
 		c.heard.add(m.cfg.Self)
 		m.openPoll(c)
 		c.send(m)
 		c.tend(m)
+	}
+}
+
+func (c *check) retarget(m *Machine, since uint64) {
+	if !c.aimAt(m.table, c.request.Key, since) {
+		return
+	}
+	// It begins anew, under the id that replies of the old replicas bear too. Their
+	// epoch gives them away.
+	if m.closePoll(c); !c.answered && !c.withdrawn {
+		m.handle(&c.request)
 	}
 }
 
@@ -73,7 +84,7 @@ func (m *Machine) onCheck(k *key, from slots.Peer, c *wire.Check) {
 func (m *Machine) onChecked(from slots.Peer, reply *wire.Checked) {
 	m.heardFrom(from)
 	c, ok := m.polls.byID[RequestID(reply.ID)].(*check)
-	if !ok || c.heard.has(from) || !c.ranges[0].Has(from) {
+	if !ok || c.heard.has(from) || !c.ranges[0].Has(from) || m.epoch < c.changed {
 		return
 	}
 	n := m.reach.find(from)

@@ -10,7 +10,8 @@ import (
 
 // Config describes one peer to its Machine. Every field must be set.
 type Config struct {
-	Self  slots.Peer
+	Self slots.Peer
+	// Table is the latest that the peer knows. Later ones come by SetTable.
 	Table *slots.Table
 	Store Store
 	Rand  *rand.Rand
@@ -35,6 +36,8 @@ type Config struct {
 	// CollectEvery is how often stubs, marks and dead entries are looked for.
 	// Grace is how long their collection waits for a replica that is absent.
 	CollectEvery, Grace time.Duration
+	// MoveRate bounds the bytes a second that are copied for slots that move here.
+	MoveRate int64
 	// MaxOffset is how far apart the peers' wall clocks may be. A removal spreads
 	// to all replicas, so an entry is removed only when it is too old for each.
 	MaxOffset time.Duration

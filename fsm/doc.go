@@ -28,7 +28,13 @@
 //	hints.go       handing on the writes that a replica missed
 //	survey.go      the regular look at each neighbour; repair.go and listing.go what follows
 //	horizon.go     when a stub or a mark may be forgotten; sweep.go removes them
-//	refill.go      a start with an empty disk
+//	ledger.go      what the records of each slot are worth
+//
+// # Moves
+//
+//	tenure.go      this peer's part in each range, and a change of table
+//	refill.go      copying: for a move, or after a start with an empty disk
+//	purge.go       deleting what has moved away
 //
 // # Why there is one sourcer
 //

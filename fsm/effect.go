@@ -16,6 +16,8 @@ type Effect interface{ effect() }
 type Send struct {
 	To      slots.Peer
 	Message wire.Message
+	// Epoch goes with the message, and is given to the receiver's Machine.
+	Epoch uint64
 	// Bulk messages go by a link of their own, where they may wait for the
 	// receiver's disk without holding up a lease.
 	Bulk bool
@@ -61,6 +63,7 @@ const (
 	LeaseLapsed   CancelReason = "the lease lapsed"
 	FetchTimedOut CancelReason = "the fetch timed out"
 	PeerStopping  CancelReason = "the peer is stopping"
+	SlotCleared   CancelReason = "the slot was emptied by force"
 	Healed        CancelReason = "the partition healed"
 )
 
@@ -72,13 +75,22 @@ type Sync struct{}
 
 // Partition reports a change in the ranges that are out of reach of a majority.
 type Partition struct {
-	// Cut is indexed like the table's ranges, and nil if none is cut off.
-	Cut []bool
+	// Cut is false if there are none now.
+	Cut bool
 }
 
 // Refilled reports that a peer which began with an empty disk is whole in all of its ranges.
 type Refilled struct{}
 
+// Behind asks that a peer be sent the slot table, since it uses an older one.
+type Behind struct{ Peer slots.Peer }
+
+// Copied reports that the peer durably has all that a move needs it to have.
+// Whoever keeps the slot table must hear of it, or the move does not end.
+type Copied struct{ slots.Report }
+
+func (Behind) effect()      {}
+func (Copied) effect()      {}
 func (Refilled) effect()    {}
 func (Send) effect()        {}
 func (Respond) effect()     {}

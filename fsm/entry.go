@@ -64,6 +64,10 @@ func (m *Machine) onEntryReq(k *key, from slots.Peer) {
 }
 
 func (m *Machine) onUpdate(k *key, from slots.Peer, u *wire.Update) {
+	if !u.Result && !m.whole(k) {
+		// It could be a dead copy, which only the order of repair passes weeds out.
+		return
+	}
 	m.acceptUpdate(k, u)
 	ack := &wire.Ack{Key: k.name, Term: u.Record.Head().Rank()}
 	if u.Result {
@@ -89,7 +93,9 @@ func (m *Machine) acceptUpdate(k *key, u *wire.Update) {
 // accept stores what wins between r and the held record, and reports whether
 // that changed anything.
 func (m *Machine) accept(k *key, r *wire.Record) bool {
-	m.observe(r.Head().Rank())
+	if m.observe(r.Head().Rank()); !m.keeps(k) {
+		return false
+	}
 	winner := m.merge(k, r)
 	if winner != nil {
 		m.store(k, winner)

@@ -58,8 +58,7 @@ func (m *Machine) resumeHints(n *neighbour) {
 
 func (m *Machine) replayHints() {
 	m.reach.hintsDue = Never
-	for i := range m.reach.neighbours {
-		n := &m.reach.neighbours[i]
+	for _, n := range m.reach.neighbours {
 		if n.hints.queue.len() > 0 && m.reached(n.hints.due) {
 			m.replayPage(n)
 		}
@@ -77,7 +76,8 @@ func (m *Machine) replayPage(n *neighbour) {
 		if !old && (n.silent || sent.full()) {
 			break
 		}
-		if r := m.cfg.Store.Get(name); old || r.Head().Rank() < hint.term {
+		t := m.tenures[m.table.Index(slots.Of(name))]
+		if r := m.cfg.Store.Get(name); old || r.Head().Rank() < hint.term || t == nil || !t.whole || !t.Has(n.peer) {
 			h.queue.drop(name)
 		} else {
 			m.post(n.peer, &wire.Update{Key: name, Record: r, Hinted: true}, len(name)+r.Size())

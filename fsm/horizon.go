@@ -1,11 +1,9 @@
 package fsm
 
 import (
-	"errors"
-	"fmt"
 	"slices"
-	"time"
 
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
@@ -26,79 +24,27 @@ import (
 //
 // A replica may also take over the horizon of one whose records it has all taken.
 
-// ledger is the durable wire.Ledger, whose Ranges are indexed like the table's.
-type ledger struct {
-	wire.Ledger
-	// open is set once the disk's number is durable, and may be shown.
-	open bool
-	// refilling marks this peer's ranges that are not yet durably whole.
-	refilling []bool
-	// sealed is the part of Sealed that is durable, and toSeal what comes next.
-	sealed, toSeal wire.Term
-	sealAt         time.Duration
-	// own lists this peer's ranges.
-	own []int
-}
+func (m *Machine) horizon(k *key) wire.Term { return m.ledger.at(k.slot).Horizon }
 
-func (m *Machine) openLedger() error {
-	l, ranges := &m.ledger, m.cfg.Table.Ranges()
-	if stored := m.cfg.Store.Ledger(); stored != nil {
-		var err error
-		if l.Ledger, err = wire.DecodeLedger(stored); err == nil && used(&l.Ledger) && len(l.Ranges) != len(ranges) {
-			err = errors.New("it was made for other slot ranges")
-		}
-		if err != nil {
-			return fmt.Errorf("the data directory's ledger cannot be used (%w): move the directory aside to start empty", err)
-		}
-	} else {
-		l.Disk = m.cfg.Rand.Uint64()
-	}
-	// Until it is used, a disk can start again under a corrected list of founders.
-	if !used(&l.Ledger) {
-		l.Ranges = nil
-		for _, r := range ranges {
-			// A range's only replica has nobody to be refilled from.
-			l.Ranges = append(l.Ranges, wire.RangeLedger{First: uint16(r.First), Whole: len(r.Replicas) == 1})
-		}
-	}
-	l.refilling = make([]bool, len(ranges))
-	for i := range ranges {
-		if ranges[i].Has(m.cfg.Self) {
-			l.own, l.refilling[i] = append(l.own, i), !l.Ranges[i].Whole
-		}
-	}
-	l.sealed, l.toSeal, l.sealAt = l.Sealed, l.Sealed, m.now.Mono+m.cfg.CollectEvery
-	m.observe(max(l.Sealed, m.highestHorizon()))
-	m.saveLedger(func() { l.open, m.repair.due = true, m.now.Mono })
-	return nil
-}
-
-func used(l *wire.Ledger) bool {
-	return slices.ContainsFunc(l.Ranges, func(r wire.RangeLedger) bool { return r.Whole })
-}
-
-func (m *Machine) saveLedger(then func()) {
-	m.cfg.Store.SetLedger(m.ledger.Encode())
-	m.sync(then)
-}
-
-func (m *Machine) horizon(k *key) wire.Term { return m.ledger.Ranges[k.rangeIndex].Horizon }
-
-// lowestHorizon is zero during a refill, which needs every mark that is left.
+// lowestHorizon is zero while any slot is being filled, which needs every mark that is left.
 func (m *Machine) lowestHorizon() wire.Term {
-	if m.Refilling() || len(m.ledger.own) == 0 {
-		return 0
+	lowest := m.ledger.sealed
+	for _, h := range m.ledger.Holdings {
+		if h.State == wire.Whole {
+			lowest = min(lowest, h.Horizon)
+		}
 	}
-	lowest := m.ledger.Ranges[m.ledger.own[0]].Horizon
-	for _, i := range m.ledger.own {
-		lowest = min(lowest, m.ledger.Ranges[i].Horizon)
+	for t := range m.own {
+		if !t.whole {
+			return 0
+		}
 	}
 	return lowest
 }
 
 func (m *Machine) highestHorizon() (highest wire.Term) {
-	for _, i := range m.ledger.own {
-		highest = max(highest, m.ledger.Ranges[i].Horizon)
+	for _, h := range m.ledger.Holdings {
+		highest = max(highest, h.Horizon)
 	}
 	return highest
 }
@@ -117,8 +63,9 @@ func (m *Machine) seal() {
 		}
 	}
 	if term > l.Sealed && !m.stalled() {
-		l.Sealed = term
-		m.saveLedger(func() {
+		l.Sealed, l.unsaved = term, true
+		m.saveLedger()
+		m.sync(func() {
 			l.sealed = max(l.sealed, term)
 			m.raiseHorizons()
 		})
@@ -126,54 +73,47 @@ func (m *Machine) seal() {
 }
 
 // sealedByMajority returns the highest term that a majority of a range is known to have sealed.
-func (m *Machine) sealedByMajority(i int) wire.Term {
-	r := &m.cfg.Table.Ranges()[i]
+func (m *Machine) sealedByMajority(t *tenure) wire.Term {
 	seals := make([]wire.Term, 0, 8)
-	for _, p := range r.Replicas {
-		if p == m.cfg.Self {
-			seals = append(seals, m.ledger.sealed)
+	for _, p := range t.Replicas {
+		if s := t.share(p); s != nil {
+			seals = append(seals, s.sealed)
 		} else {
-			seals = append(seals, m.reach.find(p).share(i).sealed)
+			seals = append(seals, m.ledger.sealed)
 		}
 	}
 	slices.Sort(seals)
-	return seals[len(seals)-r.Majority()]
+	return seals[len(seals)-slots.Majority(t.Replicas)]
 }
 
-// raiseHorizons draws the conclusion from the passes that have ended.
+// raiseHorizons draws the conclusion from the passes that have ended. During a
+// move horizons stand still, since the newcomers take writes before they have one.
 func (m *Machine) raiseHorizons() {
-	raised := false
-	for _, i := range m.ledger.own {
-		raised = !m.ledger.refilling[i] && m.raiseHorizon(i, m.earnedHorizon(i)) || raised
+	for t := range m.own {
+		if t.whole && !t.Moving() {
+			m.raiseHorizon(spanOf(t.Range), m.earnedHorizon(t))
+		}
 	}
-	if raised {
-		m.cfg.Store.SetLedger(m.ledger.Encode())
-	}
+	m.saveLedger()
 }
 
-func (m *Machine) raiseHorizon(i int, to wire.Term) bool {
-	r := &m.ledger.Ranges[i]
-	raised := to > r.Horizon
-	r.Horizon = max(r.Horizon, to)
-	return raised
+func (m *Machine) raiseHorizon(s span, to wire.Term) {
+	m.ledger.edit(s, func(h *wire.Holding) { h.Horizon = max(h.Horizon, to) })
 }
 
-func (m *Machine) earnedHorizon(i int) wire.Term {
-	r, grace := &m.cfg.Table.Ranges()[i], m.cfg.Grace
+func (m *Machine) earnedHorizon(t *tenure) wire.Term {
+	grace := m.cfg.Grace
 	if m.marks.count >= maxMarks/2 {
 		// To wait on would soon stop all invalidations.
 		grace = min(grace, m.cfg.CollectEvery)
 	}
 	horizon, present := m.ledger.sealed, 1
-	for _, p := range r.Replicas {
-		if p == m.cfg.Self {
-			continue
-		}
-		if s := m.reach.find(p).share(i); m.now.Mono-s.copiedAt < grace {
+	for _, s := range t.shares {
+		if m.now.Mono-s.copiedAt < grace {
 			horizon, present = min(horizon, s.copied), present+1
 		}
 	}
-	if present < r.Majority() {
+	if present < slots.Majority(t.Replicas) {
 		return 0
 	}
 	return horizon
@@ -182,7 +122,7 @@ func (m *Machine) earnedHorizon(i int) wire.Term {
 // reconcile drops the held entry if a replica's horizon shows that it is dead,
 // and reports whether it did.
 func (m *Machine) reconcile(k *key, theirs wire.Head, horizon wire.Term) bool {
-	if !isEntry(k.head) || k.head.Version > horizon || theirs.Version >= k.head.Version || theirs.Damaged {
+	if !isEntry(k.head) || !m.keeps(k) || k.head.Version > horizon || theirs.Version >= k.head.Version || theirs.Damaged {
 		return false
 	}
 	m.observe(horizon)

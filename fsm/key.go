@@ -12,9 +12,10 @@ import (
 type key struct {
 	appointment
 	name       string
+	slot       slots.Slot
 	electorate *slots.Range
-	// rangeIndex is the electorate's position in the table.
-	rangeIndex int
+	// tenure is nil if the slot has moved away since the key woke.
+	tenure *tenure
 
 	// head is that of the held record. The record itself stays in the Store,
 	// whose memory is bounded.
@@ -56,9 +57,10 @@ const (
 	always
 )
 
-// withKey handles a message about a key, if both peers are its replicas and
-// this one is whole.
-func (m *Machine) withKey(from slots.Peer, name string, when admission, handle func(*key)) {
+// withKey handles a message about a key, unless it is from before the last
+// change of the key's replicas. A sourcer hears its answers even if the slot has
+// moved away, so that its fetch need not be made again.
+func (m *Machine) withKey(name string, when admission, handle func(*key)) {
 	k := m.keys[name]
 	if k == nil {
 		if when == ifBusy || when == ifRoom && len(m.keys) >= 2*m.cfg.MaxWaiters {
@@ -68,24 +70,27 @@ func (m *Machine) withKey(from slots.Peer, name string, when admission, handle f
 			return
 		}
 	}
-	if k.electorate.Has(from) && m.whole(k) {
+	if m.epoch >= k.electorate.Changed && (m.takesPart(k) || when == ifBusy) {
 		handle(k)
 	}
 	m.advance(k)
 }
 
-// wake returns a key's state, or nil if this peer is no replica of it. The
-// caller must pass the key to advance.
+// wake returns a key's state, or nil if it is idle and this peer is no replica
+// of it. The caller must pass the key to advance.
 func (m *Machine) wake(name string) *key {
 	if k := m.keys[name]; k != nil {
 		return k
 	}
-	i := m.cfg.Table.Index(slots.Of(name))
-	electorate := &m.cfg.Table.Ranges()[i]
-	if !electorate.Has(m.cfg.Self) {
+	slot := slots.Of(name)
+	t := m.tenures[m.table.Index(slot)]
+	if t == nil {
 		return nil
 	}
-	k := &key{name: name, electorate: electorate, rangeIndex: i, head: m.cfg.Store.Head(name)}
+	k := &key{name: name, slot: slot, electorate: t.Range, tenure: t}
+	if m.keeps(k) {
+		k.head = m.cfg.Store.Head(name)
+	}
 	m.observe(k.head.Rank())
 	m.unshelveFailure(k)
 	m.keys[name] = k
@@ -153,5 +158,5 @@ func (t *tally) add(p slots.Peer, electorate *slots.Range) bool {
 	if !slices.Contains(*t, p) {
 		*t = append(*t, p)
 	}
-	return len(*t) >= electorate.Majority()
+	return electorate.Quorum(func(p slots.Peer) bool { return slices.Contains(*t, p) })
 }

@@ -2,6 +2,7 @@ package fsm
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
@@ -15,13 +16,26 @@ const (
 	maxListedHeads  = 500
 )
 
-// span is a run of slots, both ends included.
-type span struct{ first, last slots.Slot }
+// flatSpans returns spans as they are sent, and spansOf reverses that.
+func flatSpans(spans []span) (flat []uint16) {
+	for _, s := range spans {
+		flat = append(flat, uint16(s.first), uint16(s.last))
+	}
+	return flat
+}
+
+func spansOf(flat []uint16) (spans []span) {
+	for ; len(flat) >= 2; flat = flat[2:] {
+		last := min(slots.Slot(flat[1]), slots.Count-1)
+		spans = append(spans, span{min(slots.Slot(flat[0]), last), last})
+	}
+	return spans
+}
 
 // partsOf divides each span of a Drill into groups, or a group into its slots.
-func partsOf(spans []uint16) (parts []span) {
-	for i := 0; i+1 < len(spans) && i < 2*maxDrilledSpans; i += 2 {
-		first, last := slots.Slot(spans[i]), min(slots.Slot(spans[i+1]), slots.Count-1)
+func partsOf(flat []uint16) (parts []span) {
+	for _, s := range spansOf(flat[:min(len(flat), 2*maxDrilledSpans)]) {
+		first, last := s.first, s.last
 		grouped := first/groupSlots != last/groupSlots
 		for first <= last {
 			part := span{first, first}
@@ -36,33 +50,43 @@ func partsOf(spans []uint16) (parts []span) {
 
 // inPass reports whether a step belongs to a pass that this process began.
 // If not it says so, or the asker's other passes would wait for this one.
-func (m *Machine) inPass(from *neighbour, step wire.Step) bool {
-	if step.Run != m.marks.end.Run {
-		m.send(from.peer, &wire.Restarted{ID: step.ID})
+func (m *Machine) inPass(from slots.Peer, step wire.Step) bool {
+	ours := step.Run == m.marks.end.Run
+	if !ours {
+		m.send(from, &wire.Restarted{ID: step.ID})
 	}
-	return step.Run == m.marks.end.Run
+	return ours
 }
 
-func (m *Machine) onDrill(from *neighbour, d *wire.Drill) {
+func (m *Machine) onDrill(from slots.Peer, d *wire.Drill) {
 	if !m.inPass(from, d.Step) {
 		return
 	}
 	parts := partsOf(d.Spans)
+	if slices.ContainsFunc(parts, func(s span) bool { return !m.ledger.all(s, wire.Whole) }) {
+		m.send(from, &wire.Restarted{ID: d.ID})
+		return
+	}
 	reply := &wire.Parts{ID: d.ID, Digests: make([]uint64, len(parts))}
 	for i, part := range parts {
 		reply.Digests[i] = m.cfg.Store.Digest(part.first, part.last)
 	}
-	m.send(from.peer, reply)
+	m.send(from, reply)
 }
 
-func (m *Machine) onList(from *neighbour, l *wire.List) {
+func (m *Machine) onList(from slots.Peer, l *wire.List) {
 	if !m.inPass(from, l.Step) {
 		return
 	}
-	// A listing with a gap would say that the keys in it are gone.
+	// A listing with a gap would say that the keys in it are gone. So would one of
+	// slots that have moved away.
+	if slices.ContainsFunc(l.Slots, func(s uint16) bool { return m.ledger.at(slots.Slot(s)).State != wire.Whole }) {
+		m.send(from, &wire.Restarted{ID: l.ID})
+		return
+	}
 	if reply, err := m.listing(l); err == nil {
 		m.stats.RepairKeysSent += uint64(len(reply.Heads))
-		m.send(from.peer, reply)
+		m.send(from, reply)
 	}
 }
 
@@ -114,13 +138,17 @@ func differing(ours, theirs []wire.KeyHead, end slots.Position) iter.Seq2[string
 	}
 }
 
-func (m *Machine) onPull(from *neighbour, p *wire.Pull) {
+func (m *Machine) onPull(from slots.Peer, p *wire.Pull) {
 	if !m.inPass(from, p.Step) {
 		return
 	}
 	reply := &wire.Pulled{ID: p.ID}
 	var size page
 	for _, name := range p.Keys {
+		if !m.Serves(name) {
+			m.send(from, &wire.Restarted{ID: p.ID})
+			return
+		}
 		r := stub(0)
 		m.visit(name, func(k *key) {
 			if held := m.held(k); held != nil {
@@ -132,5 +160,5 @@ func (m *Machine) onPull(from *neighbour, p *wire.Pull) {
 			break
 		}
 	}
-	m.send(from.peer, reply)
+	m.send(from, reply)
 }

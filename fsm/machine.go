@@ -13,15 +13,20 @@ import (
 // and returns effects that are valid until the next event. Apart from Hit, a
 // Machine is not safe for concurrent use.
 type Machine struct {
-	cfg     Config
-	now     Time
+	cfg   Config
+	now   Time
+	table *slots.Table
+	// tenures is indexed like the table's ranges, and nil for those of other peers.
+	tenures []*tenure
+	// epoch is that of the message which is being handled.
+	epoch   uint64
 	effects []Effect
 	outbox  outbox
 	stopped bool
 	// votesFrom is when the restart wait ends.
 	votesFrom time.Duration
-	// noHits marks the ranges whose reads must all enter the Machine, or is nil.
-	noHits atomic.Pointer[[]bool]
+	// gate is nil if every record in the Store may be a hit.
+	gate atomic.Pointer[gate]
 
 	keys    map[string]*key
 	agenda  agenda[*key]
@@ -42,6 +47,7 @@ type Machine struct {
 	ledger   ledger
 	repair   repair
 	sweep    sweep
+	purge    purge
 	stats    Stats
 }
 
@@ -68,6 +74,8 @@ type Stats struct {
 	// that had expired or been invalidated, and Collected the stubs and marks.
 	Evicted, Swept, Collected uint64
 
+	// Running is how many fetches the peer runs, or stands for, now.
+	Running int
 	// BusyKeys is how many keys are not idle now, and Waiters how many requests wait.
 	BusyKeys, Waiters int
 	// Marks is how many invalidations are held now, and Hints how many missed writes.
@@ -82,25 +90,29 @@ func New(cfg Config, now Time) (*Machine, error) {
 		waiters: make(map[RequestID]*waiter),
 		polls:   polls{byID: make(map[RequestID]poll)},
 		terms:   newTerms(cfg.Store.Ceiling()),
-		reach:   newReach(cfg, now.Mono),
+		reach:   reach{due: Never, hintsDue: Never},
+		purge:   purge{due: Never},
 		sweep:   sweep{due: now.Mono + cfg.CollectEvery},
-	}
-	// Nobody holds a promise from a peer that shares no slot.
-	if len(m.reach.neighbours) > 0 {
-		m.votesFrom = now.Mono + cfg.RestartWait
 	}
 	m.marks.load(cfg.Store.Marks(), cfg.Rand.Uint64())
 	m.repair = repair{lastID: cfg.Rand.Uint64(), due: Never}
 	if err := m.openLedger(); err != nil {
 		return nil, err
 	}
-	m.gateHits()
+	m.install(cfg.Table)
+	// Nobody holds a promise from a peer that has never shared a slot.
+	if len(m.reach.neighbours) > 0 || cfg.Table.Epoch() > 1 {
+		m.votesFrom = now.Mono + cfg.RestartWait
+	}
 	return m, nil
 }
 
-// Receive handles a message from another peer.
-func (m *Machine) Receive(now Time, from slots.Peer, msg wire.Message) []Effect {
+// Receive handles a message that another peer sent under the table of an epoch.
+func (m *Machine) Receive(now Time, from slots.Peer, epoch uint64, msg wire.Message) []Effect {
 	if m.begin(now) && from != m.cfg.Self {
+		if m.epoch = epoch; epoch < m.table.Epoch() {
+			m.emit(Behind{from})
+		}
 		m.dispatch(from, msg)
 	}
 	return m.finish()
@@ -113,22 +125,24 @@ func (m *Machine) dispatch(from slots.Peer, msg wire.Message) {
 	case *wire.Pong:
 		m.onPong(from, msg)
 	case *wire.Question:
-		m.withKey(from, msg.Key, ifRoom, func(k *key) { m.onQuestion(k, from, msg) })
+		m.withKey(msg.Key, ifRoom, func(k *key) { m.onQuestion(k, from, msg) })
 	case *wire.Answer:
-		m.withKey(from, msg.Key, ifBusy, func(k *key) { m.onAnswer(k, from, msg) })
+		m.withKey(msg.Key, ifBusy, func(k *key) { m.onAnswer(k, from, msg) })
 	case *wire.Announce:
-		m.withKey(from, msg.Key, ifRoom, func(k *key) { m.onAnnounce(k, from, msg) })
+		m.withKey(msg.Key, ifRoom, func(k *key) { m.onAnnounce(k, from, msg) })
 	case *wire.Release:
-		m.withKey(from, msg.Key, ifRoom, func(k *key) { m.onRelease(k, from, msg) })
+		// It is good under any table.
+		m.epoch = max(m.epoch, m.table.Epoch())
+		m.withKey(msg.Key, ifRoom, func(k *key) { m.onRelease(k, from, msg) })
 	case *wire.EntryReq:
-		m.withKey(from, msg.Key, always, func(k *key) { m.onEntryReq(k, from) })
+		m.withKey(msg.Key, always, func(k *key) { m.onEntryReq(k, from) })
 	case *wire.Update:
-		m.withKey(from, msg.Key, always, func(k *key) { m.onUpdate(k, from, msg) })
+		m.withKey(msg.Key, always, func(k *key) { m.onUpdate(k, from, msg) })
 	case *wire.Failure:
-		m.withKey(from, msg.Key, ifRoom, func(k *key) { m.onFailure(k, from, msg) })
+		m.withKey(msg.Key, ifRoom, func(k *key) { m.onFailure(k, from, msg) })
 	case *wire.Ack:
 		m.onHintAck(from, msg)
-		m.withKey(from, msg.Key, ifBusy, func(k *key) { m.onAck(k, from, msg) })
+		m.withKey(msg.Key, ifBusy, func(k *key) { m.onAck(k, from, msg) })
 	case *wire.Put:
 		m.onPut(from, msg)
 	case *wire.PutMark:
@@ -136,7 +150,7 @@ func (m *Machine) dispatch(from slots.Peer, msg wire.Message) {
 	case *wire.Stored:
 		m.onStored(from, msg)
 	case *wire.Check:
-		m.withKey(from, msg.Key, always, func(k *key) { m.onCheck(k, from, msg) })
+		m.withKey(msg.Key, always, func(k *key) { m.onCheck(k, from, msg) })
 	case *wire.Checked:
 		m.onChecked(from, msg)
 	case *wire.Bundle:
@@ -144,32 +158,33 @@ func (m *Machine) dispatch(from slots.Peer, msg wire.Message) {
 			m.dispatch(from, each)
 		}
 	default:
-		if n := m.reach.find(from); n != nil {
-			m.dispatchRepair(n, msg)
-		}
+		m.dispatchRepair(from, msg)
 	}
 }
 
-func (m *Machine) dispatchRepair(from *neighbour, msg wire.Message) {
+func (m *Machine) dispatchRepair(from slots.Peer, msg wire.Message) {
+	n := m.reach.find(from)
 	switch msg := msg.(type) {
 	case *wire.Survey:
 		m.onSurvey(from, msg)
-	case *wire.Summary:
-		m.onSummary(from, msg)
-	case *wire.Restarted:
-		m.onRestarted(from, msg)
 	case *wire.Drill:
 		m.onDrill(from, msg)
-	case *wire.Parts:
-		m.onParts(from, msg)
 	case *wire.List:
 		m.onList(from, msg)
-	case *wire.Listing:
-		m.onListing(from, msg)
 	case *wire.Pull:
 		m.onPull(from, msg)
+	case *wire.Summary:
+		if n != nil {
+			m.onSummary(n, msg)
+		}
+	case *wire.Restarted:
+		m.onRestarted(n, msg)
+	case *wire.Parts:
+		m.onParts(n, msg)
+	case *wire.Listing:
+		m.onListing(n, msg)
 	case *wire.Pulled:
-		m.onPulled(from, msg)
+		m.onPulled(n, msg)
 	}
 }
 
@@ -184,7 +199,7 @@ func (m *Machine) NextTick() time.Duration {
 	if m.stopped {
 		return Never
 	}
-	return min(m.agenda.next(), m.polls.agenda.next(), m.reach.due, m.reach.hintsDue, m.repair.due, m.ledger.sealAt, m.sweep.due)
+	return min(m.agenda.next(), m.polls.agenda.next(), m.reach.due, m.reach.hintsDue, m.repair.due, m.ledger.sealAt, m.sweep.due, m.purge.due)
 }
 
 // Stop cancels every fetch, releases every lease, sends every read elsewhere
@@ -206,14 +221,14 @@ func (m *Machine) Stop(now Time) []Effect {
 
 // Ready reports whether the peer can vote and serve all of its slots.
 func (m *Machine) Ready(now Time) bool {
-	return !m.stopped && now.Mono >= m.votesFrom && m.noHits.Load() == nil
+	return !m.stopped && now.Mono >= m.votesFrom && !m.reach.cut && !m.Refilling()
 }
 
 // Stats returns the counts so far.
 func (m *Machine) Stats() Stats {
 	stats := m.stats
 	stats.BusyKeys, stats.Waiters = len(m.keys), m.waiting()
-	stats.Marks = m.marks.count
+	stats.Marks, stats.Running = m.marks.count, m.busy
 	for i := range m.reach.neighbours {
 		stats.Hints += m.reach.neighbours[i].hints.queue.len()
 	}
@@ -262,6 +277,9 @@ func (m *Machine) catchUp() {
 	if m.reached(m.sweep.due) {
 		m.tendSweep()
 	}
+	if m.reached(m.purge.due) {
+		m.tendPurge()
+	}
 	for m.admit(); m.reached(m.agenda.next()); m.admit() {
 		m.advance(m.agenda[0])
 	}
@@ -272,12 +290,12 @@ func (m *Machine) reached(t time.Duration) bool { return m.now.Mono >= t }
 func (m *Machine) emit(e Effect) { m.effects = append(m.effects, e) }
 
 func (m *Machine) send(to slots.Peer, msg wire.Message) {
-	m.emit(Send{To: to, Message: msg, Bulk: wire.Bulk(msg)})
+	m.emit(Send{To: to, Message: msg, Epoch: m.table.Epoch(), Bulk: wire.Bulk(msg)})
 }
 
 // broadcast sends msg to the key's other replicas, except those in skip.
 func (m *Machine) broadcast(k *key, msg wire.Message, skip tally) {
-	for _, p := range k.electorate.Replicas {
+	for _, p := range k.electorate.Members() {
 		if p != m.cfg.Self && !slices.Contains(skip, p) {
 			m.send(p, msg)
 		}

@@ -12,9 +12,9 @@ import (
 // reach tracks which of the peers that share a slot with this one answer it.
 type reach struct {
 	// neighbours is sorted by peer.
-	neighbours []neighbour
-	// cut marks the ranges whose majority is out of reach, and is nil if none is.
-	cut []bool
+	neighbours []*neighbour
+	// cut is set if any of this peer's ranges has no majority in reach.
+	cut bool
 	// due is when checkReach next has something to do.
 	pingAt, due time.Duration
 	// hintsDue is when replayHints next has something to do.
@@ -34,38 +34,33 @@ type neighbour struct {
 	hints  hints
 	survey survey
 	// shares are the ranges that both hold, in order.
-	shares []share
+	shares []*share
 }
 
-// newReach gives every neighbour one lease to answer.
-func newReach(cfg Config, now time.Duration) reach {
-	var peers []slots.Peer
-	for _, r := range cfg.Table.Ranges() {
-		if r.Has(cfg.Self) {
-			peers = append(peers, r.Replicas...)
-		}
+// meet returns the neighbour p. If that is new, it has one lease to answer.
+func (m *Machine) meet(p slots.Peer) *neighbour {
+	r := &m.reach
+	i, found := r.search(p)
+	if !found {
+		r.neighbours = slices.Insert(r.neighbours, i, &neighbour{peer: p, heard: m.now.Mono})
+		r.due = m.now.Mono
 	}
-	slices.Sort(peers)
-	r := reach{due: Never, hintsDue: Never}
-	for _, p := range slices.Compact(peers) {
-		if p != cfg.Self {
-			r.neighbours = append(r.neighbours, neighbour{peer: p, heard: now, shares: sharesWith(cfg, p, now)})
-			r.due = now
-		}
-	}
-	return r
+	return r.neighbours[i]
+}
+
+func (r *reach) search(p slots.Peer) (int, bool) {
+	return slices.BinarySearchFunc(r.neighbours, p, func(n *neighbour, p slots.Peer) int { return cmp.Compare(n.peer, p) })
 }
 
 func (r *reach) find(p slots.Peer) *neighbour {
-	i, found := slices.BinarySearchFunc(r.neighbours, p, func(n neighbour, p slots.Peer) int { return cmp.Compare(n.peer, p) })
-	if !found {
-		return nil
+	if i, found := r.search(p); found {
+		return r.neighbours[i]
 	}
-	return &r.neighbours[i]
+	return nil
 }
 
 // cutOff reports whether the majority of a key's replicas is out of reach.
-func (m *Machine) cutOff(k *key) bool { return m.reach.cut != nil && m.reach.cut[k.rangeIndex] }
+func (m *Machine) cutOff(k *key) bool { return k.tenure != nil && k.tenure.cut }
 
 // mayFetch reports whether this peer can get a key fetched at all.
 func (m *Machine) mayFetch(k *key) bool { return !m.cutOff(k) || m.cfg.WhenPartitioned == FetchAlone }
@@ -122,8 +117,7 @@ func (m *Machine) checkReach() {
 	}
 	r.due = r.pingAt
 	changed := false
-	for i := range r.neighbours {
-		n := &r.neighbours[i]
+	for _, n := range r.neighbours {
 		silent := m.reached(n.heard + m.cfg.Lease)
 		if silent != n.silent {
 			if changed, n.silent = true, silent; !silent {
@@ -135,48 +129,38 @@ func (m *Machine) checkReach() {
 		}
 	}
 	if changed {
-		m.repartition(m.cutRanges())
+		m.repartition()
 		m.finishRefills()
 	}
 }
 
-// counts reports whether n can be part of a majority for a range. One with an
+// inReach reports whether those who answer can decide for a range. One with an
 // empty disk is given a while, which is all that the founding of a cluster takes.
-func (n *neighbour) counts(rangeIndex int, emptySince time.Duration) bool {
-	s := n.share(rangeIndex)
-	return !n.silent && (!s.empty || s.emptySince > emptySince)
+func (m *Machine) inReach(t *tenure) bool {
+	return t.Quorum(func(p slots.Peer) bool {
+		s := t.share(p)
+		return s == nil || !s.silent && (!s.unfit || t.newcomer(p) || m.now.Mono-s.unfitSince < 2*m.cfg.Lease)
+	})
 }
 
-func (m *Machine) cutRanges() []bool {
-	var cut []bool
-	ranges := m.cfg.Table.Ranges()
-	for i := range ranges {
-		if !ranges[i].Has(m.cfg.Self) {
-			continue
-		}
-		heard := 0
-		for _, p := range ranges[i].Replicas {
-			if p == m.cfg.Self || m.reach.find(p).counts(i, m.now.Mono-2*m.cfg.Lease) {
-				heard++
-			}
-		}
-		if heard < ranges[i].Majority() {
-			if cut == nil {
-				cut = make([]bool, len(ranges))
-			}
-			cut[i] = true
-		}
+// repartition acts on any change in the ranges that are cut off.
+func (m *Machine) repartition() {
+	changed, anyCut := false, false
+	for t := range m.own {
+		cut := !m.inReach(t)
+		changed, anyCut, t.cut = changed || cut != t.cut, anyCut || cut, cut
 	}
-	return cut
+	if anyCut != m.reach.cut {
+		changed, m.reach.cut = true, anyCut
+		m.emit(Partition{Cut: anyCut})
+	}
+	if changed {
+		m.reviewKeys()
+	}
 }
 
-func (m *Machine) repartition(cut []bool) {
-	if slices.Equal(cut, m.reach.cut) {
-		return
-	}
-	m.reach.cut = cut
+func (m *Machine) reviewKeys() {
 	m.gateHits()
-	m.emit(Partition{Cut: cut})
 	m.dropHealed()
 	for _, k := range slices.Clone(m.agenda) {
 		if m.cutOff(k) {

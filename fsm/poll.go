@@ -22,6 +22,8 @@ type poll interface {
 	state() *polling
 	// tend does whatever the replies so far and the time call for.
 	tend(m *Machine)
+	// retarget follows a new table. What was heard before a change counts no more.
+	retarget(m *Machine, since uint64)
 	// abandon ends the request short of its consistency.
 	abandon(m *Machine, why string)
 }
@@ -42,7 +44,9 @@ type polling struct {
 	// ranges are those whose replicas are asked, and peers all of those replicas.
 	ranges []slots.Range
 	peers  []slots.Peer
-	size   int
+	// changed is the least epoch under which a reply counts.
+	changed uint64
+	size    int
 	// interval doubles with each repeat.
 	interval, repeatAt, deadline time.Duration
 }
@@ -80,36 +84,49 @@ func (m *Machine) sent(p *polling) {
 	p.repeatAt = m.now.Mono + p.interval
 }
 
-// needs returns how many of a range's replicas must take part.
-func (p *polling) needs(r *slots.Range) int {
+// aimAt makes a poll one of a key's replicas, and reports whether those have
+// changed after an epoch.
+func (p *polling) aimAt(table *slots.Table, name string, since uint64) bool {
+	i := table.Index(slots.Of(name))
+	p.ranges, p.peers = table.Ranges()[i:i+1], table.Ranges()[i].Members()
+	p.changed = p.ranges[0].Changed
+	return p.changed > since
+}
+
+// needs returns how many of a set of replicas must take part.
+func (p *polling) needs(set []slots.Peer) int {
 	switch p.level {
 	case wire.One:
 		return 1
 	case wire.All:
-		return len(r.Replicas)
+		return len(set)
 	default:
-		return r.Majority()
+		return slots.Majority(set)
 	}
 }
 
-// short returns a range in which too few replicas are counted, and how many are, or nil.
-func (p *polling) short(counts func(slots.Peer) bool) (*slots.Range, int) {
+// short returns a range, and a set of its replicas of which too few are counted,
+// and how many are; or nil.
+func (p *polling) short(counts func(slots.Peer) bool) (*slots.Range, []slots.Peer, int) {
 	for i := range p.ranges {
-		r, n := &p.ranges[i], 0
-		for _, replica := range r.Replicas {
-			if counts(replica) {
-				n++
+		r := &p.ranges[i]
+		for _, set := range [...][]slots.Peer{r.Replicas, r.Next} {
+			n := 0
+			for _, replica := range set {
+				if counts(replica) {
+					n++
+				}
+			}
+			if set != nil && n < p.needs(set) {
+				return r, set, n
 			}
 		}
-		if n < p.needs(r) {
-			return r, n
-		}
 	}
-	return nil, 0
+	return nil, nil, 0
 }
 
 func (p *polling) reachedBy(set peerSet) bool {
-	r, _ := p.short(set.has)
+	r, _, _ := p.short(set.has)
 	return r == nil
 }
 
@@ -120,15 +137,15 @@ func (m *Machine) allReplied(p *polling, replied peerSet) bool {
 
 // hopeless reports whether the replicas that are still missing are known to be silent.
 func (m *Machine) hopeless(p *polling, have peerSet) bool {
-	r, _ := p.short(func(replica slots.Peer) bool { return have.has(replica) || !m.silent(replica) })
+	r, _, _ := p.short(func(replica slots.Peer) bool { return have.has(replica) || !m.silent(replica) })
 	return r != nil
 }
 
 // shortfall says how far a poll fell short.
 func (p *polling) shortfall(have peerSet, why string) *wire.Error {
-	if r, n := p.short(have.has); r != nil {
+	if r, set, n := p.short(have.has); r != nil {
 		return wire.ErrNoQuorum.Errorf("consistency %v needs %d of the %d replicas of slots %d-%d, and has %d: %s",
-			p.level, p.needs(r), len(r.Replicas), r.First, r.Last, n, why)
+			p.level, p.needs(set), len(set), r.First, r.Last, n, why)
 	}
 	return wire.ErrNoQuorum.Errorf("consistency %v was not confirmed: %s", p.level, why)
 }

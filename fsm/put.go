@@ -29,21 +29,24 @@ func (m *Machine) onPut(from slots.Peer, p *wire.Put) {
 	if k == nil {
 		return
 	}
+	if idle {
+		defer m.advance(k)
+	} else {
+		m.agenda.move(k, m.now.Mono)
+	}
+	if from != m.cfg.Self && m.epoch < k.electorate.Changed {
+		return
+	}
 	reply := &wire.Stored{Poll: p.Poll, Highest: m.highestForWrite(k)}
 	switch sealed := max(m.ledger.Sealed, m.horizon(k)); {
-	case !m.whole(k) || !k.electorate.Has(from):
+	case !m.takesPart(k):
 	case p.Record.Head().Rank() <= sealed:
 		reply.Verdict, reply.Highest = wire.Sealed, max(reply.Highest, sealed+1)
 	default:
 		reply.Verdict = wire.Taken
 		m.accept(k, p.Record)
 	}
-	m.confirm(from, reply)
-	if idle {
-		m.advance(k)
-	} else {
-		m.agenda.move(k, m.now.Mono)
-	}
+	m.confirm(from, reply, k)
 }
 
 // highestForWrite returns the term that a write must exceed in order to outrank
@@ -62,7 +65,7 @@ func (m *Machine) highestForWrite(k *key) wire.Term {
 // onPutMark stores a mark. Any fetch could turn out to have the tag, so it must
 // exceed every term that has been seen.
 func (m *Machine) onPutMark(from slots.Peer, p *wire.PutMark) {
-	if m.stalled() || m.marks.count >= 2*maxMarks {
+	if m.stalled() || m.marks.count >= 2*maxMarks || from != m.cfg.Self && m.epoch < m.table.Epoch() {
 		return
 	}
 	reply := &wire.Stored{Poll: p.Poll, Highest: m.terms.seen}
@@ -76,12 +79,17 @@ func (m *Machine) onPutMark(from slots.Peer, p *wire.PutMark) {
 	if m.Refilling() {
 		reply.Verdict = wire.Excused
 	}
-	m.confirm(from, reply)
+	m.confirm(from, reply, nil)
 }
 
-// confirm replies to a write once it is durable.
-func (m *Machine) confirm(to slots.Peer, reply *wire.Stored) {
+// confirm replies to a write of k, or for nil to a mark, once it is durable.
+func (m *Machine) confirm(to slots.Peer, reply *wire.Stored, k *key) {
+	epoch := m.table.Epoch()
 	m.sync(func() {
+		// The reply would pass for one that was given under the new table.
+		if m.table.Epoch() > epoch && (k == nil || m.table.RangeOf(k.name).Changed > epoch) {
+			return
+		}
 		if to == m.cfg.Self {
 			m.onStored(to, reply)
 		} else {

@@ -18,71 +18,104 @@ import (
 //   - it has seen a majority of the replicas empty at one moment, which founds
 //     the range; or
 //   - a founder has seen this very disk, which then has lost nothing.
+//
+// The new replicas of a move copy in the same way, from a majority of the old.
+// They begin a lease after that majority has learned of the move, when no round
+// that left them out can still count.
 
-// Refilling reports whether any of the peer's ranges is not yet whole.
-func (m *Machine) Refilling() bool { return slices.Contains(m.ledger.refilling, true) }
-
-// Refills reports whether the range of a key is one that is not yet whole.
-func (m *Machine) Refills(name string) bool {
-	return m.ledger.refilling[m.cfg.Table.Index(slots.Of(name))]
+// Refilling reports whether the peer is not whole in some range that counts on it.
+func (m *Machine) Refilling() bool {
+	for t := range m.own {
+		if !t.whole && !t.newcomer(m.cfg.Self) {
+			return true
+		}
+	}
+	return false
 }
 
-func (m *Machine) whole(k *key) bool { return !m.ledger.refilling[k.rangeIndex] }
-
-// finishRefills looks for ranges that have become whole.
+// finishRefills looks for ranges whose copying is done.
 func (m *Machine) finishRefills() {
-	for _, i := range m.ledger.own {
-		r := &m.ledger.Ranges[i]
-		if r.Whole {
+	refilling := m.Refilling()
+	for t := range m.own {
+		if t.purging {
 			continue
 		}
-		if r.Founders, r.Whole = m.refilled(i); !r.Whole {
-			continue
-		}
-		// The terms that the others have seen stand in for those that were lost.
-		m.terms.floor = max(m.terms.floor, m.terms.seen)
-		m.ledger.Sealed = max(m.ledger.Sealed, m.sealedAround(i))
-		m.raiseCeiling(m.terms.seen)
-		m.saveLedger(func() {
-			m.ledger.refilling[i] = false
-			m.gateHits()
-			if !m.Refilling() {
-				m.emit(Refilled{})
+		if !t.whole && !t.newcomer(m.cfg.Self) {
+			if founders, done := m.refilled(t); done {
+				m.makeWhole(t, founders)
 			}
-		})
+		}
+		if !t.copied && slices.Contains(t.Next, m.cfg.Self) && m.copiedForMove(t) {
+			t.copied = true
+			m.makeWhole(t, nil)
+			report := slots.Report{First: t.First, Last: t.Last, Epoch: t.Changed}
+			m.sync(func() { m.emit(Copied{report}) })
+		}
+	}
+	if refilling && !m.Refilling() && len(m.reach.neighbours) > 0 {
+		m.emit(Refilled{})
 	}
 }
 
-func (m *Machine) sealedAround(i int) (highest wire.Term) {
-	for s := range m.sharesOf(i) {
-		highest = max(highest, s.sealed)
+// makeWhole lets the terms that the others have seen stand in for those that this peer missed.
+func (m *Machine) makeWhole(t *tenure, founders []uint64) {
+	l := &m.ledger
+	m.terms.floor = max(m.terms.floor, m.terms.seen)
+	m.raiseCeiling(m.terms.seen)
+	for _, s := range t.shares {
+		l.Sealed, l.unsaved = max(l.Sealed, s.sealed), l.unsaved || s.sealed > l.Sealed
 	}
-	return highest
+	l.edit(spanOf(t.Range), func(h *wire.Holding) { h.State, h.Founders = wire.Whole, founders })
+	m.saveLedger()
+	m.sumUpHoldings()
 }
 
 // refilled reports whether a range is whole, and returns its founders if this peer is one.
-func (m *Machine) refilled(i int) (founders []uint64, whole bool) {
-	r := &m.cfg.Table.Ranges()[i]
+func (m *Machine) refilled(t *tenure) (founders []uint64, whole bool) {
 	copied, vouched := 0, false
 	var empty []*share
-	for s, n := range m.sharesOf(i) {
+	for _, s := range t.shares {
 		switch {
+		case t.newcomer(s.peer):
+			continue
 		case s.empty:
 			empty, founders = append(empty, s), append(founders, s.disk)
 		case s.copiedFrom == Never:
 			// What a replica in reach has is worth waiting for, needed or not.
-			if !n.silent {
+			if !s.silent && !s.unfit {
 				return nil, false
 			}
 		case s.copiedFrom >= m.votesFrom:
 			copied++
 		}
-		vouched = vouched || slices.Contains(s.founders, m.ledger.Disk)
+		vouched = vouched || s.vouches
 	}
-	if vouched || 1+emptyAtOnce(empty) >= r.Majority() {
+	majority := slots.Majority(t.Replicas)
+	if vouched || 1+emptyAtOnce(empty) >= majority && m.ledger.all(spanOf(t.Range), wire.Filling) {
 		return founders, true
 	}
-	return nil, copied > len(r.Replicas)-r.Majority()
+	return nil, copied > len(t.Replicas)-majority
+}
+
+func (m *Machine) copiedForMove(t *tenure) bool {
+	var aware []time.Duration
+	for _, p := range t.Replicas {
+		if s := t.share(p); s != nil {
+			aware = append(aware, s.awareAt)
+		} else {
+			aware = append(aware, t.since)
+		}
+	}
+	slices.Sort(aware)
+	known := aware[slots.Majority(t.Replicas)-1]
+	if known == Never {
+		return false
+	}
+	from := max(known+m.cfg.Lease, m.votesFrom)
+	return m.reached(from) && (t.whole || t.newcomer(m.cfg.Self)) && slots.MajorityOf(t.Replicas, func(p slots.Peer) bool {
+		s := t.share(p)
+		return s == nil || s.copiedFrom != Never && s.copiedFrom >= from
+	})
 }
 
 // emptyAtOnce returns the most disks that are known to have been empty at one moment.

@@ -50,8 +50,8 @@ func (m *Machine) tendRepair() {
 		m.beginPass(n)
 	}
 	due := m.tendPass()
-	for i := range m.reach.neighbours {
-		due = min(due, m.tendSurvey(&m.reach.neighbours[i]))
+	for _, n := range m.reach.neighbours {
+		due = min(due, m.tendSurvey(n))
 	}
 	r.due = due
 }
@@ -86,10 +86,10 @@ func (m *Machine) onRestarted(from *neighbour, reply *wire.Restarted) {
 
 func (m *Machine) beginPass(n *neighbour) {
 	p, summary := &pass{from: n}, n.survey.summary
-	for i, s := range n.shares {
-		r := &m.cfg.Table.Ranges()[s.rangeIndex]
-		if !s.empty && summary.Digests[i] != m.cfg.Store.Digest(r.First, r.Last) {
-			p.spans = append(p.spans, span{r.First, r.Last})
+	for i, s := range n.surveyed {
+		asked := n.survey.spans[i]
+		if !s.unfit && summary.Digests[i] != m.cfg.Store.Digest(asked.first, asked.last) {
+			p.spans = append(p.spans, spanOf(s.tenure.Range))
 		}
 	}
 	m.repair.pass = p
@@ -108,11 +108,7 @@ func (m *Machine) step(p *pass) {
 		list.Step, list.Slots = step, list.Slots[:min(len(list.Slots), maxListedSlots)]
 		p.request = &list
 	case len(p.spans) > 0:
-		drill := &wire.Drill{Step: step}
-		for _, s := range p.spans[:min(len(p.spans), maxDrilledSpans)] {
-			drill.Spans = append(drill.Spans, uint16(s.first), uint16(s.last))
-		}
-		p.request = drill
+		p.request = &wire.Drill{Step: step, Spans: flatSpans(p.spans[:min(len(p.spans), maxDrilledSpans)])}
 	default:
 		p.request = nil
 		m.endPass(p)
@@ -197,11 +193,11 @@ func (m *Machine) onListing(from *neighbour, theirs *wire.Listing) {
 
 // compare acts on the head that the neighbour holds for a key.
 func (m *Machine) compare(p *pass, k *key, theirs wire.Head) {
-	i := slices.IndexFunc(p.from.shares, func(s share) bool { return s.rangeIndex == k.rangeIndex })
-	if i < 0 || theirs.Damaged {
+	if theirs.Damaged {
 		return
 	}
-	changed := m.reconcile(k, theirs, p.from.survey.summary.Ranges[i].Horizon)
+	ledger := holdings{p.from.survey.summary.Ledger}
+	changed := m.reconcile(k, theirs, ledger.at(k.slot).Horizon)
 	if isEntry(theirs) && theirs.Version > max(k.head.Version, m.horizon(k)) {
 		p.keys = append(p.keys, k.name)
 	} else {
@@ -222,27 +218,35 @@ func (m *Machine) onPulled(from *neighbour, reply *wire.Pulled) {
 	if p == nil || len(reply.Records) == 0 || len(reply.Records) > len(pull.Keys) {
 		return
 	}
+	moved := 0
 	for i, r := range reply.Records {
+		if t := m.tenures[m.table.Index(slots.Of(pull.Keys[i]))]; t != nil && t.Moving() {
+			moved += len(pull.Keys[i]) + r.Size()
+		}
 		m.visit(pull.Keys[i], func(k *key) { m.noteRepair(p, m.accept(k, r)) })
 	}
 	p.keys = p.keys[len(reply.Records):]
 	m.step(p)
+	pause := time.Duration(int64(moved) * int64(time.Second) / m.cfg.MoveRate)
+	p.repeatAt, p.giveUpAt = p.repeatAt+pause, p.giveUpAt+pause
 }
 
 // endPass draws its conclusions once all that it relies on is durable, and so
 // shows in this peer's own digests and listings.
 func (m *Machine) endPass(p *pass) {
-	n, summary := p.from, p.from.survey.summary
+	n, theirs := p.from, holdings{p.from.survey.summary.Ledger}
 	m.sync(func() {
-		raised := false
-		for i := range n.shares {
-			if s := &n.shares[i]; !s.empty {
-				s.copied, s.copiedFrom, s.copiedAt = min(s.sealed, s.settled), n.survey.asked, m.now.Mono
-				raised = m.raiseHorizon(s.rangeIndex, summary.Ranges[i].Horizon) || raised
-			}
+		if m.repair.pass != p {
+			return
 		}
-		if raised {
-			m.cfg.Store.SetLedger(m.ledger.Encode())
+		for _, s := range n.surveyed {
+			if s.unfit {
+				continue
+			}
+			s.copied, s.copiedFrom, s.copiedAt = min(s.sealed, s.settled), n.survey.asked, m.now.Mono
+			for part, h := range theirs.over(spanOf(s.tenure.Range)) {
+				m.raiseHorizon(part, h.Horizon)
+			}
 		}
 		m.raiseHorizons()
 		m.finishRefills()

@@ -26,28 +26,36 @@ type Request struct {
 func (m *Machine) Request(now Time, requests ...Request) []Effect {
 	running := m.begin(now)
 	for i := range requests {
-		req := &requests[i]
-		var k *key
-		if running && req.Op == wire.OpInvalidate {
-			m.invalidate(req)
-			continue
-		} else if running {
-			k = m.wake(req.Key)
+		if running {
+			m.handle(&requests[i])
+		} else {
+			m.refuse(requests[i].ID)
 		}
-		switch {
-		case k == nil:
-			m.refuse(req.ID)
-			continue
-		case req.Op != wire.OpGet:
-			m.write(k, req)
-		case req.Read.Local():
-			m.read(k, req)
-		default:
-			m.check(k, req)
-		}
-		m.advance(k)
 	}
 	return m.finish()
+}
+
+func (m *Machine) handle(req *Request) {
+	if req.Op == wire.OpInvalidate {
+		m.invalidate(req)
+		return
+	}
+	k := m.wake(req.Key)
+	if k == nil {
+		m.refuse(req.ID)
+		return
+	}
+	switch {
+	case k.tenure == nil:
+		m.refuse(req.ID)
+	case req.Op != wire.OpGet:
+		m.write(k, req)
+	case req.Read.Local():
+		m.read(k, req)
+	default:
+		m.check(k, req)
+	}
+	m.advance(k)
 }
 
 func (m *Machine) refuse(id RequestID) { m.emit(Respond{id, wire.Reply{Type: wire.ReplySeeOther}}) }

@@ -210,10 +210,10 @@ func (m *Machine) release(k *key) {
 		m.busy--
 	}
 	release := &wire.Release{Key: k.name, Term: b.term}
-	for _, p := range k.electorate.Replicas {
+	for _, p := range k.electorate.Members() {
 		if p != m.cfg.Self && b.lastRound.number > 0 {
 			// If it overtook the result, the waiters there would have the key fetched again.
-			m.emit(Send{To: p, Message: release, Bulk: b.report.update != nil && !slices.Contains(b.report.acked, p)})
+			m.emit(Send{To: p, Message: release, Epoch: m.table.Epoch(), Bulk: b.report.update != nil && !slices.Contains(b.report.acked, p)})
 		}
 	}
 	m.linger(k, m.cfg.Lease)

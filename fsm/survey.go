@@ -1,8 +1,6 @@
 package fsm
 
 import (
-	"cmp"
-	"iter"
 	"slices"
 	"time"
 
@@ -22,23 +20,31 @@ type survey struct {
 	// id is zero unless a Survey is unanswered. It was first sent at asked.
 	id         uint64
 	asked, due time.Duration
+	spans      []span
 	// summary is set from the answer until the end of the pass that follows.
 	summary *wire.Summary
+	// epoch is the neighbour's, as of its answer.
+	epoch uint64
 	// again is set if the next survey is not to wait.
 	again bool
 }
 
-// share is what is known of a neighbour in one range that both hold.
+// share is what is known of a neighbour in one range that both hold, since the
+// range last changed.
 type share struct {
-	rangeIndex int
+	*neighbour
+	tenure *tenure
 
-	// These are from its last Summary.
-	disk     uint64
-	founders []uint64
-	sealed   wire.Term
-	// If it is empty, it has been so at least from emptySince to emptyUntil.
-	empty                  bool
-	emptySince, emptyUntil time.Duration
+	// awareAt is when it was first seen to know of that change, or Never.
+	awareAt time.Duration
+	// These are from its last Summary. It vouches if it knows this peer's disk as a founder's.
+	disk    uint64
+	vouches bool
+	sealed  wire.Term
+	// It is unfit if it is not whole, and empty if it is being filled throughout.
+	// It has been empty at least from emptySince to emptyUntil.
+	unfit, empty                       bool
+	unfitSince, emptySince, emptyUntil time.Duration
 
 	// settled is what a majority had sealed before the last survey.
 	settled wire.Term
@@ -49,29 +55,13 @@ type share struct {
 	copiedFrom, copiedAt time.Duration
 }
 
-func sharesWith(cfg Config, p slots.Peer, now time.Duration) (shares []share) {
-	for i, r := range cfg.Table.Ranges() {
-		if r.Has(cfg.Self) && r.Has(p) {
-			// The grace period counts from the start: time that passed while this
-			// peer was down says nothing about the others.
-			shares = append(shares, share{rangeIndex: i, copiedFrom: Never, copiedAt: now})
-		}
-	}
-	return shares
-}
-
-func (n *neighbour) share(rangeIndex int) *share {
-	i, _ := slices.BinarySearchFunc(n.shares, rangeIndex, func(s share, i int) int { return cmp.Compare(s.rangeIndex, i) })
-	return &n.shares[i]
-}
-
-// sharesOf yields the other replicas of a range.
-func (m *Machine) sharesOf(rangeIndex int) iter.Seq2[*share, *neighbour] {
-	return func(yield func(*share, *neighbour) bool) {
-		for _, p := range m.cfg.Table.Ranges()[rangeIndex].Replicas {
-			if n := m.reach.find(p); n != nil && !yield(n.share(rangeIndex), n) {
-				return
-			}
+// surveyed yields the shares that n's last survey speaks for, each with the
+// position of its span. Their ranges may have been cut smaller since.
+func (n *neighbour) surveyed(yield func(int, *share) bool) {
+	for _, s := range n.shares {
+		i := slices.IndexFunc(n.survey.spans, func(asked span) bool { return asked.contains(spanOf(s.tenure.Range)) })
+		if i >= 0 && n.survey.epoch >= s.tenure.Changed && n.survey.asked >= s.tenure.since && !s.tenure.purging && !yield(i, s) {
+			return
 		}
 	}
 }
@@ -95,42 +85,52 @@ func (m *Machine) tendSurvey(n *neighbour) time.Duration {
 	if m.reached(s.due) {
 		if s.id == 0 {
 			s.id, s.asked = m.repair.newID(), m.now.Mono
-			for i := range n.shares {
-				n.shares[i].settled = m.sealedByMajority(n.shares[i].rangeIndex)
+			s.spans = nil
+			for _, shared := range n.shares {
+				if t := shared.tenure; !t.purging {
+					shared.settled, s.spans = m.sealedByMajority(t), append(s.spans, spanOf(t.Range))
+				}
 			}
 		}
 		s.due = m.now.Mono + m.surveyInterval()/surveyHurry
-		m.send(n.peer, &wire.Survey{ID: s.id, Marks: n.marks})
+		m.send(n.peer, &wire.Survey{ID: s.id, Marks: n.marks, Spans: flatSpans(s.spans)})
 	}
 	return s.due
 }
 
-func (m *Machine) onSurvey(from *neighbour, s *wire.Survey) {
+// cancelSurvey forgets a survey and its pass, and asks for another.
+func (m *Machine) cancelSurvey(n *neighbour) {
+	r := &m.repair
+	if r.pass != nil && r.pass.from == n {
+		r.pass = nil
+	}
+	r.waiting = slices.DeleteFunc(r.waiting, func(waits *neighbour) bool { return waits == n })
+	n.survey = survey{}
+	m.surveySoon(n, 0)
+}
+
+func (m *Machine) onSurvey(from slots.Peer, s *wire.Survey) {
 	l := &m.ledger
 	if !l.open {
 		return
 	}
 	reply := &wire.Summary{
 		ID: s.ID, Term: m.terms.seen, Marks: m.marks.after(s.Marks),
-		Ledger:  wire.Ledger{Disk: l.Disk, Sealed: l.sealed, Ranges: make([]wire.RangeLedger, len(from.shares))},
-		Digests: make([]uint64, len(from.shares)),
+		Ledger: wire.Ledger{Disk: l.Disk, Sealed: l.sealed, Holdings: l.Holdings},
 	}
-	for i, shared := range from.shares {
-		r := &m.cfg.Table.Ranges()[shared.rangeIndex]
-		reply.Ranges[i], reply.Digests[i] = l.Ranges[shared.rangeIndex], m.cfg.Store.Digest(r.First, r.Last)
-		if l.refilling[shared.rangeIndex] {
-			reply.Ranges[i] = wire.RangeLedger{First: uint16(r.First)}
-		}
+	for _, asked := range spansOf(s.Spans) {
+		reply.Digests = append(reply.Digests, m.cfg.Store.Digest(asked.first, asked.last))
 	}
-	m.send(from.peer, reply)
+	m.send(from, reply)
 }
 
 func (m *Machine) onSummary(n *neighbour, reply *wire.Summary) {
 	s := &n.survey
-	if reply.ID != s.id || s.id == 0 || len(reply.Ranges) != len(n.shares) || len(reply.Digests) != len(n.shares) {
+	// Under a later table, its word may be about other replicas than this peer thinks.
+	if reply.ID != s.id || s.id == 0 || len(reply.Digests) != len(s.spans) || m.epoch > m.table.Epoch() {
 		return
 	}
-	s.id = 0
+	s.id, s.epoch = 0, m.epoch
 	m.heardFrom(n.peer)
 	m.observe(reply.Term)
 	if m.acceptMarks(n, &reply.Marks); reply.Marks.More {
@@ -138,29 +138,45 @@ func (m *Machine) onSummary(n *neighbour, reply *wire.Summary) {
 		return
 	}
 	recount := false
-	for i := range n.shares {
-		shared, r := &n.shares[i], &reply.Ranges[i]
-		recount = recount || shared.empty || !r.Whole
-		if !r.Whole && (!shared.empty || shared.disk != reply.Disk) {
-			shared.emptySince = m.now.Mono
-		}
-		shared.empty, shared.emptyUntil = !r.Whole, s.asked
-		shared.disk, shared.founders, shared.sealed = reply.Disk, r.Founders, reply.Sealed
+	for _, shared := range n.surveyed {
+		recount = recount || shared.unfit
+		m.noteSummary(shared, &holdings{reply.Ledger})
+		recount = recount || shared.unfit
 	}
 	if recount {
-		m.repartition(m.cutRanges())
+		m.repartition()
 	}
 	s.summary = reply
 	m.repair.waiting = append(m.repair.waiting, n)
 	m.repair.due = m.now.Mono
 }
 
+func (m *Machine) noteSummary(s *share, theirs *holdings) {
+	slots := spanOf(s.tenure.Range)
+	unfit, empty := !theirs.all(slots, wire.Whole), theirs.all(slots, wire.Filling)
+	if unfit && !s.unfit {
+		s.unfitSince = m.now.Mono
+	}
+	if empty && (!s.empty || s.disk != theirs.Disk) {
+		s.emptySince = m.now.Mono
+	}
+	s.unfit, s.empty, s.emptyUntil = unfit, empty, s.survey.asked
+	s.disk, s.sealed, s.awareAt, s.vouches = theirs.Disk, theirs.Sealed, min(s.awareAt, m.now.Mono), true
+	for _, h := range theirs.over(slots) {
+		s.vouches = s.vouches && slices.Contains(h.Founders, m.ledger.Disk)
+	}
+}
+
 // endSurvey schedules the next one.
 func (m *Machine) endSurvey(n *neighbour, found bool) {
 	s, interval := &n.survey, m.surveyInterval()
-	if found || s.again || m.Refilling() || slices.ContainsFunc(n.shares, func(s share) bool { return s.empty }) {
+	if found || s.again || slices.ContainsFunc(n.shares, (*share).unsettled) {
 		interval /= surveyHurry
 	}
 	s.summary, s.again, s.due = nil, false, m.now.Mono+interval
 	m.repair.due = m.now.Mono
+}
+
+func (s *share) unsettled() bool {
+	return s.unfit || s.awareAt == Never || !s.tenure.whole || s.tenure.Moving()
 }

@@ -59,7 +59,7 @@ func (m *Machine) tendSweep() {
 func (m *Machine) endSweep() {
 	s := &m.sweep
 	if m.marks.count > 0 {
-		m.marks.collect(s.marks, s.horizon, func(t wire.Target) {
+		m.marks.collect(s.marks, min(s.horizon, m.lowestHorizon()), func(t wire.Target) {
 			m.cfg.Store.DeleteMark(t)
 			m.stats.Collected++
 		})
@@ -84,7 +84,7 @@ func (m *Machine) dead(name string, h wire.Head) bool {
 	case h.Version == 0:
 		return false
 	case h.Kind == wire.KindStub:
-		horizon := m.ledger.Ranges[m.cfg.Table.Index(slots.Of(name))].Horizon
+		horizon := m.ledger.at(slots.Of(name)).Horizon
 		return h.Version < horizon || h.Rank() <= horizon
 	}
 	slowest := m.now.Wall.Add(-m.cfg.MaxOffset)

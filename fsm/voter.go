@@ -51,7 +51,7 @@ func (m *Machine) mayVote(k *key) bool {
 
 func (m *Machine) onQuestion(k *key, from slots.Peer, q *wire.Question) {
 	m.observe(q.Term)
-	if k.late(from, q.Term) {
+	if k.late(from, q.Term) || !k.electorate.Has(from) {
 		return
 	}
 	// Terms are unique, so one that equals our last vote is that election again.
@@ -68,7 +68,11 @@ func (m *Machine) onQuestion(k *key, from slots.Peer, q *wire.Question) {
 		}
 	default:
 		m.follow(k, from, q.Term)
-		m.vote(k, q.Term, func() { m.answer(k, from, q.Term, q.Round, true) })
+		m.vote(k, q.Term, func() {
+			if m.takesPart(k) {
+				m.answer(k, from, q.Term, q.Round, true)
+			}
+		})
 		return
 	}
 	m.answer(k, from, q.Term, q.Round, false)
@@ -91,7 +95,7 @@ func (m *Machine) onAnnounce(k *key, from slots.Peer, a *wire.Announce) {
 		k.retries = 0
 	}
 	m.answer(k, from, a.Term, a.Round, yes)
-	if a.Version > m.version(k) {
+	if a.Version > m.version(k) && m.whole(k) {
 		m.askForEntry(k, from)
 	}
 }
@@ -134,7 +138,7 @@ func (m *Machine) tendPromise(k *key) {
 	}
 	if r := k.refused; r.question != nil && !k.promise.open() {
 		k.refused = refusal{}
-		if !m.reached(r.until) {
+		if !m.reached(r.until) && m.takesPart(k) {
 			m.onQuestion(k, r.from, r.question)
 		}
 	}

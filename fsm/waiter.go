@@ -26,8 +26,9 @@ type waiter struct {
 // is invalidated faster than it can be fetched is still served.
 func (m *Machine) suits(w *waiter, r *wire.Record) bool {
 	k := w.key
-	// Below the horizon, the mark that killed it may have been collected.
-	dead := r.Version <= m.horizon(k) || m.marks.kill(k.name, r.Version, r.Tags)
+	// Below the horizon, the mark that killed it may have been collected. Where
+	// the slot has moved away, there is no horizon to say so.
+	dead := k.tenure == nil || r.Version <= m.horizon(k) || m.marks.kill(k.name, r.Version, r.Tags)
 	return r.Version > w.rank && (r.Version > w.marks || !dead)
 }
 

@@ -43,7 +43,9 @@ type write struct {
 
 	// round is zero while the term waits for the ceiling.
 	round, rounds uint64
-	message       wire.Message
+	// firstRound is the first under the present replicas.
+	firstRound uint64
+	message    wire.Message
 	// replied and taken are of this round. It ends as a lease would, since a
 	// replica could lose its disk and be refilled within any longer time.
 	replied, taken peerSet
@@ -61,7 +63,6 @@ func (m *Machine) write(k *key, req *Request) {
 			Fetched: m.now.Wall, Expires: m.now.Wall.Add(cmp.Or(given.TTL, m.cfg.Policy(k.name).TTL)),
 		}
 	}
-	w.ranges, w.peers = m.cfg.Table.Ranges()[k.rangeIndex:k.rangeIndex+1], k.electorate.Replicas
 	if !m.whole(k) || m.cutOff(k) && !m.writesAlone(req) {
 		m.refuse(req.ID)
 		return
@@ -72,15 +73,13 @@ func (m *Machine) write(k *key, req *Request) {
 // invalidate begins the write of a mark, which concerns every slot.
 func (m *Machine) invalidate(req *Request) {
 	switch {
-	case m.reach.cut != nil && !m.writesAlone(req):
+	case m.reach.cut && !m.writesAlone(req):
 		m.refuse(req.ID)
 	case m.marks.count >= maxMarks:
 		m.emit(Respond{req.ID, wire.ErrorReply(wire.ErrOverloaded.Errorf(
 			"%d invalidations wait to be collected, which is the limit: try again later", maxMarks))})
 	default:
-		w := &write{op: req.Op, target: wire.Target{Scope: req.Write.Scope, Name: req.Key}}
-		w.ranges, w.peers = m.cfg.Table.Ranges(), m.cfg.Table.Peers()
-		m.beginWrite(w, req)
+		m.beginWrite(&write{op: req.Op, target: wire.Target{Scope: req.Write.Scope, Name: req.Key}}, req)
 	}
 }
 
@@ -96,9 +95,27 @@ func (m *Machine) beginWrite(w *write, req *Request) {
 		m.emit(Respond{req.ID, m.overloaded()})
 		return
 	}
+	w.aim(m, 0)
 	m.openPoll(w)
 	w.stamp(m)
 	w.tend(m)
+}
+
+func (w *write) aim(m *Machine, since uint64) bool {
+	if w.op != wire.OpInvalidate {
+		return w.aimAt(m.table, w.target.Name, since)
+	}
+	w.ranges, w.peers, w.changed = m.table.Ranges(), m.table.Peers(), m.table.Epoch()
+	return true
+}
+
+func (w *write) retarget(m *Machine, since uint64) {
+	if w.aim(m, since) && w.stragglersUntil == Never {
+		if w.heard, w.firstRound = nil, w.rounds+1; w.round > 0 {
+			w.startRound(m)
+		}
+	}
+	m.polls.agenda.move(w, m.now.Mono)
 }
 
 // stamp gives the write a term above all that this peer has seen.
@@ -150,7 +167,8 @@ func (m *Machine) onStored(from slots.Peer, s *wire.Stored) {
 	m.observe(s.Highest)
 	m.heardFrom(from)
 	w, ok := m.polls.byID[RequestID(s.ID)].(*write)
-	if !ok {
+	// A reply to a round from before the change may have been given after it.
+	if !ok || from != m.cfg.Self && m.epoch < w.changed || s.Round < w.firstRound {
 		return
 	}
 	if s.Verdict == wire.Sealed || s.Verdict == wire.Taken && !w.heard.has(from) {
@@ -210,8 +228,8 @@ func (w *write) end(m *Machine, reply wire.Reply) {
 	m.closePoll(w)
 	// Marks need no hints: each Summary brings those that were missed.
 	for _, p := range w.peers {
-		if w.op != wire.OpInvalidate && p != m.cfg.Self && !w.taken.has(p) {
-			m.hint(m.reach.find(p), w.target.Name, w.term)
+		if n := m.reach.find(p); w.op != wire.OpInvalidate && n != nil && !w.taken.has(p) {
+			m.hint(n, w.target.Name, w.term)
 		}
 	}
 }

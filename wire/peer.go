@@ -14,6 +14,9 @@ type Envelope struct {
 	Target, Sender string
 	// Message is nil if its type is unknown to this version, which ignores it.
 	Message Message
+	// Epoch is that of the sender's slot table. It follows the message's own
+	// fields, except in a Hello and in the messages of forwarding.
+	Epoch uint64
 }
 
 // Message is one of the messages between peers, such as *Question.
@@ -92,6 +95,12 @@ func (e *Envelope) fields(c *codec) {
 	text(c, "target", &e.Target)
 	text(c, "sender", &e.Sender)
 	message(&e.Message, c)
+	switch e.Message.(type) {
+	case nil, *Hello, *Forward, *Forwarded:
+	default:
+		c.optional = true
+		number(c, "epoch", &e.Epoch)
+	}
 }
 
 func message(m *Message, c *codec) {

@@ -1,28 +1,31 @@
 package wire
 
-// maxRanges bounds the slot ranges that a message or a ledger lists.
-const maxRanges = 2048
+// maxHoldings bounds the runs of slots that a ledger lists.
+const maxHoldings = 2048
 
 // Survey asks a peer for its Summary. It begins a pass of repair, in which the
 // sender takes whatever that peer has and it lacks.
 type Survey struct {
 	ID    uint64
 	Marks Cursor
+	// Spans holds the first and the last slot of each range that the two share.
+	Spans []uint16
 }
 
 func (*Survey) symbol() byte { return 'V' }
 func (m *Survey) fields(c *codec) {
 	number(c, "id", &m.ID)
 	m.Marks.fields(c)
+	numbers(c, "spans", &m.Spans, 2)
 }
 
-// Summary answers a Survey. Its Ranges are those that the two peers share.
+// Summary answers a Survey.
 type Summary struct {
 	ID uint64
 	// Term is the highest that the sender has seen for any key.
 	Term Term
 	Ledger
-	// Digests has one digest for each of Ranges.
+	// Digests has one digest for each span.
 	Digests []uint64
 	Marks   MarkPage
 }
@@ -42,30 +45,51 @@ type Ledger struct {
 	Disk uint64
 	// Sealed is the term at or below which the peer takes no more writes.
 	Sealed Term
-	Ranges []RangeLedger
+	// Holdings cover all slots, in order.
+	Holdings []Holding
 }
 
-// RangeLedger is the part of a Ledger for one range of slots.
-type RangeLedger struct {
+// Holding is the part of a Ledger for the slots from First up to the next Holding.
+type Holding struct {
 	First uint16
-	// Whole is false from a start with an empty disk until the range is refilled.
-	Whole bool
+	State HoldingState
 	// Horizon is the term at or below which the peer lacks no live record.
 	Horizon Term
-	// Founders are the disks that were empty when the range was first used, and
+	// Cleared is the epoch at which the slots were last emptied by force.
+	Cleared uint64
+	// Founders are the disks that were empty when the slots were first used, and
 	// so need no refill.
 	Founders []uint64
 }
 
+// HoldingState says what a peer's records of some slots are worth.
+type HoldingState uint8
+
+// The numbers are sent and stored, so they never change.
+const (
+	// Vacant slots are not the peer's, and have no records.
+	Vacant HoldingState = iota
+	// Filling slots are being copied from other replicas.
+	Filling
+	// Whole slots have lost nothing that the peer has confirmed.
+	Whole
+	// Purging slots have records that must go before anything else happens to them.
+	Purging
+)
+
 func (l *Ledger) fields(c *codec) {
 	number(c, "disk", &l.Disk)
 	c.term("sealed", &l.Sealed)
-	items(c, "ranges", &l.Ranges, maxRanges, func(r *RangeLedger, c *codec) {
-		number(c, "first slot", &r.First)
-		c.flag("whole", &r.Whole)
-		c.term("horizon", &r.Horizon)
-		numbers(c, "founders", &r.Founders, 8)
+	items(c, "holdings", &l.Holdings, maxHoldings, func(h *Holding, c *codec) {
+		number(c, "first slot", &h.First)
+		number(c, "state", &h.State)
+		c.term("horizon", &h.Horizon)
+		number(c, "cleared", &h.Cleared)
+		numbers(c, "founders", &h.Founders, 8)
 	})
+	if c.reading && (len(l.Holdings) == 0 || l.Holdings[0].First != 0) {
+		c.fail("the holdings do not begin at slot 0")
+	}
 }
 
 // Encode returns the ledger as it is stored: its frames, each after its length.
@@ -92,7 +116,8 @@ func (s *Step) fields(c *codec) {
 	number(c, "run", &s.Run)
 }
 
-// Restarted answers a Step that was meant for an earlier process.
+// Restarted answers a Step that was meant for an earlier process, or is about
+// slots that the peer has given up since.
 type Restarted struct{ ID uint64 }
 
 func (*Restarted) symbol() byte      { return 'N' }

@@ -38,7 +38,7 @@ type layout[T any] struct {
 }
 
 func ledger() wire.Ledger {
-	return wire.Ledger{Disk: 6, Sealed: 7, Ranges: []wire.RangeLedger{{First: 256, Whole: true, Horizon: 8, Founders: []uint64{9}}}}
+	return wire.Ledger{Disk: 6, Sealed: 7, Holdings: []wire.Holding{{State: wire.Whole, Horizon: 8, Cleared: 3, Founders: []uint64{9}}}}
 }
 
 func peerLayouts() []layout[wire.Message] {
@@ -96,10 +96,10 @@ func peerLayouts() []layout[wire.Message] {
 			&wire.Checked{ID: 1, Horizon: 2, Marks: wire.MarkPage{Marks: []wire.Mark{mark}, Next: cursor, More: true}, Record: record},
 			append([]string{"c", "\x01", "\x02", "\x01", "\x03", "\x01", "t", "\x03", "\x04", "\x05", "\x01"}, recordFrames...),
 		},
-		{&wire.Survey{ID: 1, Marks: cursor}, []string{"V", "\x01", "\x04", "\x05"}},
+		{&wire.Survey{ID: 1, Marks: cursor, Spans: []uint16{1, 2}}, []string{"V", "\x01", "\x04", "\x05", "\x01\x00\x02\x00"}},
 		{
 			&wire.Summary{ID: 1, Term: 2, Marks: wire.MarkPage{Next: cursor}, Digests: []uint64{9}, Ledger: ledger()},
-			[]string{"v", "\x01", "\x02", "\x00", "\x04", "\x05", "", nine, "\x06", "\x07", "\x01", "\x04", "\x00\x01", "\x01", "\x08", nine},
+			[]string{"v", "\x01", "\x02", "\x00", "\x04", "\x05", "", nine, "\x06", "\x07", "\x01", "\x05", "\x00", "\x02", "\x08", "\x03", nine},
 		},
 		{&wire.Drill{Step: step, Spans: []uint16{1, 256}}, []string{"G", "\x01", "\x02", "\x01\x00\x00\x01"}},
 		{&wire.Restarted{ID: 1}, []string{"N", "\x01"}},
@@ -168,6 +168,9 @@ func TestEachMessageHasItsDocumentedFrames(t *testing.T) {
 	var enc wire.Encoder
 	for _, l := range peerLayouts() {
 		env, want := wire.Envelope{Target: "*", Sender: "s", Message: l.message}, append([]string{"*", "s"}, l.frames...)
+		if !strings.Contains("H<>", l.frames[0]) {
+			env.Epoch, want = 7, append(want, "\x07")
+		}
 		assert.Equal(t, want, texts(enc.Envelope(env)))
 		got, err := wire.DecodeEnvelope(frames(want...))
 		require.NoError(t, err)
@@ -188,7 +191,7 @@ func TestEachMessageHasItsDocumentedFrames(t *testing.T) {
 }
 
 func TestReadersIgnoreWhatALaterVersionAdds(t *testing.T) {
-	env, err := wire.DecodeEnvelope(frames("*", "s", "R", "k", "\x01", "new"))
+	env, err := wire.DecodeEnvelope(frames("*", "s", "R", "k", "\x01", "\x01", "new"))
 	require.NoError(t, err)
 	assert.Equal(t, &wire.Release{Key: "k", Term: 1}, env.Message)
 

@@ -51,9 +51,9 @@ func (p Report) Covers(r *Range) bool {
 	return p.Epoch == r.Changed && p.First <= r.First && r.Last <= p.Last
 }
 
-// Settle ends each move for which a majority of the new replicas has copied, and
-// takes back each whose new replicas have no live majority. It returns t itself
-// if there is none.
+// Settle ends each move for which a majority of the new replicas has copied,
+// among them every live one that is new to the slots. It takes back each move
+// whose new replicas have no live majority, and returns t itself if nothing changes.
 //
 // To take a move back needs no wait, since each joint round had a majority of
 // the old replicas.
@@ -63,7 +63,8 @@ func (t *Table) Settle(copied func(Peer, *Range) bool, live func(Peer) bool) *Ta
 		switch r := &ranges[i]; {
 		case !r.Moving():
 			continue
-		case MajorityOf(r.Next, func(p Peer) bool { return copied(p, r) }):
+		case MajorityOf(r.Next, func(p Peer) bool { return copied(p, r) }) &&
+			!slices.ContainsFunc(r.members[len(r.Replicas):], func(p Peer) bool { return live(p) && !copied(p, r) }):
 			r.Replicas = r.Next
 		case MajorityOf(r.Next, live):
 			continue
