@@ -14,14 +14,27 @@ const (
 // Each peer's share of the slot copies comes to within 2% or one slot of what its
 // weight is due, by copying as little as that allows. Its share of the primaries
 // comes to within 5% or one slot, as far as reordering can do that. A table that
-// is already so gets no moves.
+// is already so gets no moves, unless a peer is close to having 2,048 ranges:
+// then the smallest are merged, which costs copies and upsets the shares until the
+// next plan.
 //
-// The result depends on the arguments alone. A caller may carry out any part of
-// it and plan again.
+// The result depends on the arguments alone. A caller carries out all of it or
+// a prefix, and plans again until there are no moves: a plan that changes some
+// replicas leaves it to the next to reorder the ranges that keep theirs. A
+// prefix should have room for 2,048 slots or more, since the next plan may undo
+// merges that were carried out only in part.
 func Plan(t *Table, goal Goal) ([]Move, error) {
 	if err := goal.Check(); err != nil {
 		return nil, err
 	}
+	if moves := rebalance(t, goal); len(moves) > 0 {
+		return moves, nil
+	}
+	return uncrowd(t, goal), nil
+}
+
+// rebalance returns the moves that put the replica count, the pins and the shares right.
+func rebalance(t *Table, goal Goal) []Move {
 	holders := goal.holders()
 	replicas := min(goal.Replicas, len(holders))
 	d := newDraft(t, goal)
@@ -31,6 +44,7 @@ func Plan(t *Table, goal Goal) ([]Move, error) {
 	copies.fill(replicas)
 	copies.balance()
 
+	d.holdOrderWhileCopying()
 	newShares(d, holders, goal.ideals(holders, 1), primaryRole).balance()
-	return d.moves(), nil
+	return d.moves()
 }

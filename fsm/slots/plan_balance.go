@@ -2,6 +2,10 @@ package slots
 
 import "slices"
 
+// maxCompared is how many of a peer's pieces compete for one handover. Without a
+// limit, the time would grow with the square of the ranges.
+const maxCompared = 64
+
 // pass is one kind of handover: who gives, who takes, and what it may cost.
 type pass struct {
 	// gives and takes are positive for the shares that take part.
@@ -71,26 +75,28 @@ type handover struct {
 func (s *shares) sweep(ps pass, mayCut bool) {
 	takers := s.emptiestFirst(ps.takes)
 	for _, giver := range slices.Backward(s.emptiestFirst(ps.gives)) {
-		for ps.gives(&s.of[giver]) > 0 {
+		// The list grows meanwhile, by what is left of the pieces that are cut.
+		for g, start := &s.of[giver], 0; start < len(g.pieces) && ps.gives(g) > 0; {
 			for len(takers) > 0 && ps.takes(&s.of[takers[0]]) <= 0 {
 				takers = takers[1:]
 			}
 			if len(takers) == 0 {
 				return
 			}
-			h, ok := s.best(ps, giver, takers, mayCut)
-			if !ok {
-				break
+			end := min(start+maxCompared, len(g.pieces))
+			if h, ok := s.best(ps, giver, g.pieces[start:end], takers, mayCut); ok {
+				s.hand(h)
+			} else {
+				start = end
 			}
-			s.hand(h)
 		}
 	}
 }
 
-// best returns the giver's best handover, if it has any.
-func (s *shares) best(ps pass, giver Peer, takers []Peer, mayCut bool) (best handover, ok bool) {
+// best returns the giver's best handover among some pieces, if it has any.
+func (s *shares) best(ps pass, giver Peer, pieces []*piece, takers []Peer, mayCut bool) (best handover, ok bool) {
 	var bestRank [3]int
-	for _, c := range s.of[giver].pieces {
+	for _, c := range pieces {
 		if !s.canGive(c, giver) {
 			continue
 		}

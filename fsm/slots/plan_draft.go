@@ -91,6 +91,19 @@ func (d *draft) shrink(c *piece, size int, keepEnd bool) *piece {
 	return &rest
 }
 
+// holdOrderWhileCopying keeps the primaries of the unchanged pieces, if any piece
+// has other replicas now. To reorder them would count on moves that the next plan
+// may choose differently, and batches could go on undoing each other for ever.
+func (d *draft) holdOrderWhileCopying() {
+	copying := false
+	for c := range d.pieces() {
+		copying = copying || c.changed() && !sameSet(c.to, c.from.Replicas)
+	}
+	for c := range d.pieces() {
+		c.pinned = c.pinned || copying && !c.changed()
+	}
+}
+
 // moves returns how the draft differs from the table.
 func (d *draft) moves() (moves []Move) {
 	// The order behind the primary is arbitrary, so a piece that changes anyway
@@ -121,6 +134,7 @@ func (d *draft) moves() (moves []Move) {
 func (c *piece) end() int              { return c.first + c.size }
 func (c *piece) neighbours() [2]*piece { return [2]*piece{c.prev, c.next} }
 func (c *piece) frozen() bool          { return c.from.Moving() }
+func (c *piece) whole() bool           { return c.size == int(c.from.Last-c.from.First)+1 }
 func (c *piece) changed() bool         { return !c.frozen() && !slices.Equal(c.to, c.from.Replicas) }
 func (c *piece) has(p Peer) bool       { return slices.Contains(c.to, p) }
 

@@ -44,12 +44,15 @@ func (g Goal) Check() error {
 	}
 	pins := g.sortedPins()
 	for i, pin := range pins {
-		switch {
+		switch weight, known := g.Weights[pin.To]; {
 		case max(pin.First, pin.Last) >= Count:
 			return fmt.Errorf("the pin %d-%d is out of range: slots go from 0 to %d", pin.First, pin.Last, Count-1)
 		case pin.Last < pin.First:
 			return fmt.Errorf("the pin %d-%d is reversed: put the lower slot first", pin.First, pin.Last)
-		case g.Weights[pin.To] == 0:
+		case !known:
+			return fmt.Errorf("slots %d-%d are pinned to peer %d, which is unknown: pin them to a member, or remove the pin",
+				pin.First, pin.Last, pin.To)
+		case weight == 0:
 			return fmt.Errorf("slots %d-%d are pinned to peer %d, which has no weight: give it one, or remove the pin",
 				pin.First, pin.Last, pin.To)
 		case i > 0 && pin.First <= pins[i-1].Last:

@@ -109,7 +109,7 @@ func reach(t require.TestingT, table *slots.Table, goal slots.Goal, budget int) 
 		if len(moves) == 0 {
 			return table, copied
 		}
-		require.Less(t, batches, 1+4*((slots.Count-1)/budget), "the batches do not converge")
+		require.Less(t, batches, 2+4*((slots.Count-1)/budget), "the batches do not converge")
 		var batch []slots.Move
 		for left := budget; left > 0 && len(batch) < len(moves); {
 			m := moves[len(batch)]
@@ -141,7 +141,7 @@ func requireMet(t require.TestingT, table *slots.Table, goal slots.Goal) {
 func shortfall(table *slots.Table, goal slots.Goal) (sum float64) {
 	has, ideal := held(table, slots.MaxPeers), due(goal, replicasOf(goal))
 	for _, p := range holders(goal) {
-		sum += max(math.Ceil(ideal[p]-1e-6)-float64(has[p]), 0)
+		sum += max(ideal[p]-float64(has[p]), 0)
 	}
 	return sum
 }
