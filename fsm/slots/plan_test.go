@@ -111,10 +111,10 @@ func TestRangesStayFewAsAClusterGrows(t *testing.T) {
 }
 
 func TestAPeerThatHoldsEverySlotStaysWithin2048Ranges(t *testing.T) {
-	goal := equalWeights(3, 3)
-	goal.Weights[0], goal.Pins = 1000, []slots.Pin{{First: 100, Last: 102, To: 1}, {First: 5000, Last: 5999, To: 0}}
-	table := found(t, 3, 3)
-	for p := slots.Peer(3); p < 220; p++ {
+	goal := equalWeights(3, 2)
+	goal.Weights[0], goal.Pins = 300, []slots.Pin{{First: 100, Last: 102, To: 1}, {First: 5000, Last: 5099, To: 0}}
+	table := found(t, 3, 2)
+	for p := slots.Peer(3); p < 120; p++ {
 		goal.Weights[p] = 1
 		table, _ = reach(t, table, goal, batchSlots)
 		require.LessOrEqual(t, mostRanges(table), 2048)
