@@ -43,7 +43,7 @@ func (c *CacheClient) Delete(ctx context.Context, key string, opts ...WriteOptio
 }
 
 // MarkStale makes a key expire now. Its value is still served, marked stale,
-// while the next read has it refreshed.
+// while the next read has it refreshed. A key without a source becomes not-found.
 func (c *CacheClient) MarkStale(ctx context.Context, key string, opts ...WriteOption) error {
 	return c.write(ctx, wire.NewWrite(wire.OpMarkStale, key, nil, opts))
 }

@@ -40,7 +40,7 @@ func (p *Peer) Delete(ctx context.Context, key string, opts ...WriteOption) erro
 }
 
 // MarkStale makes a key expire now. Its value is still served, marked stale,
-// while the next read has it refreshed.
+// while the next read has it refreshed. A key without a source becomes not-found.
 func (p *Peer) MarkStale(ctx context.Context, key string, opts ...WriteOption) error {
 	return p.write(ctx, wire.NewWrite(wire.OpMarkStale, key, nil, opts))
 }

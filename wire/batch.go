@@ -76,13 +76,14 @@ func each[T, U any](in []T, convert func(*T) U) []U {
 
 // Pages cuts the given positions in requests into runs that each fit a message.
 // A key that is written twice begins a new run, so that runs which are carried
-// out in turn leave its last write standing.
+// out in turn leave its last write standing. A request of PageBytes or more has a
+// run to itself, so that a message which is refused for its size fails no other.
 func Pages(requests []Request, positions []int) iter.Seq[[]int] {
 	return func(yield func([]int) bool) {
 		from, size, written := 0, 0, map[string]bool{}
 		for i, at := range positions {
 			r := &requests[at]
-			if i-from == MaxBatch || size >= PageBytes || written[r.Key] {
+			if i-from == MaxBatch || size >= PageBytes || i > from && r.Size() >= PageBytes || written[r.Key] {
 				if !yield(positions[from:i]) {
 					return
 				}

@@ -1,9 +1,11 @@
 package retry
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -125,5 +127,46 @@ func TestPagesShareOneTimeoutAndOnlyThoseSentAreUnconfirmed(t *testing.T) {
 		assert.ErrorIs(t, errs[0], wire.ErrUnconfirmed)
 		assert.ErrorIs(t, errs[wire.MaxBatch], wire.ErrTimeout)
 		assert.NotErrorIs(t, errs[wire.MaxBatch], wire.ErrUnconfirmed)
+	})
+}
+
+// leaveOut answers a batch with SEEOTHER for each request, and leaves the rest to alone.
+func leaveOut(alone func(wire.Request) wire.Reply) func(wire.Request) wire.Reply {
+	return func(req wire.Request) wire.Reply {
+		if req.Op != wire.OpBatch {
+			return alone(req)
+		}
+		return wire.Reply{Type: wire.ReplyBatch, Batch: slices.Repeat([]wire.Reply{redirect("")}, len(req.Batch))}
+	}
+}
+
+func TestOnlyAFewReadsThatDidNotFitAreInFlightAtOnce(t *testing.T) {
+	withRig(t, func(t *testing.T, r *rig) {
+		release, outcomes := make(chan struct{}), make(chan []wire.Outcome)
+		r.reply(leaveOut(func(req wire.Request) wire.Reply {
+			<-release
+			return value(req.Key)
+		}))
+		go func() { outcomes <- r.doMany(t, time.Minute, wire.Gets(keys(100), nil)) }()
+		synctest.Wait()
+		assert.Equal(t, 1+maxReadsAlone, len(r.sent()))
+		close(release)
+		for i, out := range <-outcomes {
+			require.Equal(t, wire.Outcome{Reply: value(strconv.Itoa(i))}, out)
+		}
+	})
+}
+
+func TestReadsAreNotAskedForAgainOnceTheRoomIsFull(t *testing.T) {
+	withRig(t, func(t *testing.T, r *rig) {
+		r.reply(leaveOut(func(wire.Request) wire.Reply { return value("four") }))
+		positions, outcomes := make([]int, 100), make([]wire.Outcome, 100)
+		for i := range positions {
+			positions[i] = i
+		}
+		r.DoManyWithin(t.Context(), NewRoom(10), Limits{Timeout: time.Minute}, r.links, wire.Gets(keys(100), nil), positions, outcomes)
+		kept := slices.DeleteFunc(outcomes, func(out wire.Outcome) bool { return errors.Is(out.Err, ErrNoRoom) })
+		assert.Equal(t, []wire.Outcome{{Reply: value("four")}, {Reply: value("four")}}, kept)
+		assert.LessOrEqual(t, len(r.sent()), 1+len(kept)+maxReadsAlone)
 	})
 }

@@ -3,12 +3,14 @@ package httpdoor
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"mime"
 	"net/http"
 	"time"
 	"unicode/utf8"
 
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/retry"
 )
 
 // operation is one element of a batch. Bytes that are not UTF-8 go in the
@@ -73,11 +75,8 @@ func (d *Door) batch(w http.ResponseWriter, r *http.Request) {
 			requests, positions = append(requests, req), append(positions, i)
 		}
 	}
-	room := d.maxBatchBytes()
-	for i, out := range d.node.DoMany(r.Context(), requests) {
-		if size := len(out.Reply.Value); size <= room {
-			room -= size
-		} else {
+	for i, out := range d.node.DoManyWithin(r.Context(), retry.NewRoom(d.maxBatchBytes()), requests) {
+		if errors.Is(out.Err, retry.ErrNoRoom) {
 			out.Err = wire.ErrTooLarge.Errorf("the batch's values exceed %d bytes: get this key alone", d.maxBatchBytes())
 		}
 		results[positions[i]] = resultOf(requests[i].Op, &out)

@@ -78,7 +78,7 @@ func (j *job) forward(ctx context.Context, f *forward) {
 	for _, i := range f.positions {
 		limits.Timeout = max(limits.Timeout, n.policy(j.requests[i].Key).Wait)
 	}
-	n.caller.DoMany(ctx, limits, links, j.requests, f.positions, j.outcomes)
+	n.caller.DoManyWithin(ctx, j.from.room, limits, links, j.requests, f.positions, j.outcomes)
 }
 
 // onForward answers a request that another peer has passed on.

@@ -9,18 +9,29 @@ import (
 	"github.com/leasecache/leasecache/fsm"
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/retry"
 )
 
-// roomWait is how long a write waits for the disk to catch up before it is refused.
-const roomWait = time.Second
+const (
+	// roomWait is how long a write waits for the disk to catch up before it is refused.
+	roomWait = time.Second
+	// partBytes bounds the stored values that one event is asked for, since the
+	// machine loads them under the Node's lock. A larger value is asked for alone.
+	partBytes = 1 << 20
+	// checkBytes bounds the stored values of a job's reads above One. They are loaded
+	// as the replicas answer, and lease messages queue behind those answers.
+	checkBytes = wire.DefaultMaxValue
+)
 
 // job is one or more requests that were made together. The machine gets those
-// that are this peer's in one event, and the others are forwarded.
+// that are this peer's in one event for each partBytes, and the others are forwarded.
 type job struct {
 	node     *Node
 	from     Caller
 	requests []wire.Request
 	outcomes []wire.Outcome
+	// sizes holds what each read has taken of the caller's room for its stored value.
+	sizes []int
 	// waits is false if start has left nothing to do.
 	waits bool
 	// forwards holds positions in requests, grouped by who is asked.
@@ -28,24 +39,35 @@ type job struct {
 
 	// first is the machine's id for the first request. left counts those that it
 	// has not answered, and needs the Node's lock; done is closed at zero.
-	first fsm.RequestID
-	left  int
-	done  chan struct{}
+	first     fsm.RequestID
+	submitted bool
+	left      int
+	done      chan struct{}
 }
 
-// start deals with all that needs no wait. The job must then be awaited.
+// start deals with all that needs no wait. The job must then be awaited. If the
+// caller has no room to bound it, the job may take only the first of the requests.
 func (n *Node) start(ctx context.Context, from Caller, requests []wire.Request) *job {
-	j := &job{node: n, from: from, requests: requests, outcomes: make([]wire.Outcome, len(requests))}
+	j := &job{node: n, from: from, requests: requests, outcomes: make([]wire.Outcome, len(requests)), sizes: make([]int, len(requests))}
 	room := sync.OnceValue(func() error { return n.waitRoom(ctx) })
 	var own []fsm.Request
+	var part, checked int
 	for i := range requests {
+		if from.room == nil && checked >= checkBytes {
+			j.requests, j.outcomes = requests[:i], j.outcomes[:i]
+			break
+		}
 		req, out := &requests[i], &j.outcomes[i]
 		if out.Err = req.Check(n.cfg.MaxValue); out.Err != nil {
 			continue
 		}
+		if !j.reserve(i) {
+			out.Err = retry.ErrNoRoom
+			continue
+		}
 		if req.Op == wire.OpGet && req.Read.Local() {
 			if r := n.Hit(req.Key); r != nil {
-				out.Reply = wire.ValueReply(r, false)
+				*out = from.room.Keep(wire.Outcome{Reply: wire.ValueReply(r, false)}, j.sizes[i])
 				continue
 			}
 		}
@@ -58,16 +80,35 @@ func (n *Node) start(ctx context.Context, from Caller, requests []wire.Request) 
 			if req.Writes() {
 				out.Err = room()
 			}
-			if out.Err == nil {
-				own = append(own, fsm.Request{ID: fsm.RequestID(i), Op: req.Op, Key: req.Key, Read: req.Read, Write: req.Write, Nested: from.nested})
+			if out.Err != nil {
+				continue
 			}
+			if part += j.sizes[i]; part > partBytes && own != nil {
+				j.submit(own, false)
+				own, part = nil, j.sizes[i]
+			}
+			if !req.Read.Local() {
+				checked += j.sizes[i]
+			}
+			own = append(own, fsm.Request{ID: fsm.RequestID(i), Op: req.Op, Key: req.Key, Read: req.Read, Write: req.Write, Nested: from.nested})
 		}
 	}
 	if own != nil {
-		j.submit(own)
+		j.submit(own, true)
 	}
 	j.waits = j.waits || j.forwards != nil
 	return j
+}
+
+// reserve takes room for the stored value that the request at i would load, if
+// there is any, and reports whether the request may go ahead.
+func (j *job) reserve(i int) bool {
+	n, req := j.node, &j.requests[i]
+	single := len(j.requests) == 1 && j.from.room == nil
+	if req.Op == wire.OpGet && !single && n.replicas(req.Key).Has(n.cfg.Machine.Self) {
+		j.sizes[i] = n.cfg.Store.ValueSize(req.Key)
+	}
+	return j.from.room.Take(j.sizes[i])
 }
 
 func (n *Node) replicas(key string) *slots.Range {
@@ -90,13 +131,16 @@ func (n *Node) waitRoom(caller context.Context) error {
 	return nil
 }
 
-// submit hands the machine requests whose ID is their position.
-func (j *job) submit(own []fsm.Request) {
+// submit hands the machine requests whose ID is their position, as one event.
+func (j *job) submit(own []fsm.Request, last bool) {
 	n := j.node
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	j.first, j.left = n.nextRequest, len(own)
-	n.nextRequest += fsm.RequestID(len(j.requests))
+	if !j.submitted {
+		j.first, j.submitted = n.nextRequest, true
+		n.nextRequest += fsm.RequestID(len(j.requests))
+	}
+	j.left += len(own)
 	for i := range own {
 		own[i].ID += j.first
 		n.jobs[own[i].ID] = j
@@ -105,7 +149,7 @@ func (j *job) submit(own []fsm.Request) {
 		}
 	}
 	n.carryOut(n.machine.Request(n.now(), own...))
-	if j.waits = j.left > 0; j.waits {
+	if j.waits = last && j.left > 0; j.waits {
 		j.done = make(chan struct{})
 	}
 
@@ -126,7 +170,7 @@ func (n *Node) finish(id fsm.RequestID, out wire.Outcome) {
 		return
 	}
 	delete(n.jobs, id)
-	j.outcomes[id-j.first] = out
+	j.outcomes[id-j.first] = j.from.room.Keep(out, j.sizes[id-j.first])
 	if j.requests[id-j.first].Op != wire.OpGet {
 		n.writes--
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/leasecache/leasecache/wire"
+	"github.com/leasecache/leasecache/wire/retry"
 )
 
 // Caller says where a request has come from.
@@ -17,6 +18,8 @@ type Caller struct {
 
 	nested bool
 	hops   uint8
+	// room, unless it is nil, bounds the values that are loaded and kept.
+	room *retry.Room
 }
 
 // Wait finishes a request that could not be answered at once. It must be called
@@ -37,6 +40,12 @@ func (n *Node) Do(ctx context.Context, req wire.Request) (wire.Reply, error) {
 
 // DoMany carries out any number of requests, a page at a time.
 func (n *Node) DoMany(ctx context.Context, requests []wire.Request) []wire.Outcome {
+	return n.DoManyWithin(ctx, nil, requests)
+}
+
+// DoManyWithin is DoMany for an answer of limited size. A read whose value does
+// not fit room ends in retry.ErrNoRoom.
+func (n *Node) DoManyWithin(ctx context.Context, room *retry.Room, requests []wire.Request) []wire.Outcome {
 	parent, nested := ctx.Value(fetchKey{}).(*fetch)
 	all := make([]int, len(requests))
 	for i := range all {
@@ -44,13 +53,15 @@ func (n *Node) DoMany(ctx context.Context, requests []wire.Request) []wire.Outco
 	}
 	outcomes := make([]wire.Outcome, 0, len(requests))
 	for page := range wire.Pages(requests, all) {
-		j := n.start(ctx, Caller{nested: nested}, requests[page[0]:][:len(page)])
-		if nested {
-			parent.await(ctx, j)
-		} else {
-			j.await(ctx)
+		for end := page[0] + len(page); len(outcomes) < end; {
+			j := n.start(ctx, Caller{nested: nested, room: room}, requests[len(outcomes):end])
+			if nested {
+				parent.await(ctx, j)
+			} else {
+				j.await(ctx)
+			}
+			outcomes = append(outcomes, j.outcomes...)
 		}
-		outcomes = append(outcomes, j.outcomes...)
 	}
 	for i := range outcomes {
 		if out := &outcomes[i]; out.Reply.Type == wire.ReplySeeOther {
@@ -71,7 +82,10 @@ func (n *Node) Begin(ctx context.Context, from Caller, req *wire.Request) (wire.
 	batch, requests := req.Op == wire.OpBatch, req.Batch
 	if batch {
 		// Its keys may belong to many peers.
-		from.Redirect = false
+		from.Redirect, from.room = false, retry.NewRoom(wire.DefaultMaxValue)
+		if slices.ContainsFunc(requests, func(r wire.Request) bool { return r.Op == wire.OpGet }) {
+			return wire.Reply{}, n.readBatch(from, requests)
+		}
 	} else {
 		requests = []wire.Request{*req}
 	}
@@ -88,6 +102,16 @@ func (n *Node) Begin(ctx context.Context, from Caller, req *wire.Request) (wire.
 	return wire.Reply{}, func(ctx context.Context) (wire.Reply, error) {
 		j.await(ctx)
 		return reply()
+	}
+}
+
+// readBatch leaves all of a batch to its Wait, so that values are loaded behind
+// keep-alives, and not by the reader of a connection.
+func (n *Node) readBatch(from Caller, requests []wire.Request) Wait {
+	return func(ctx context.Context) (wire.Reply, error) {
+		j := n.start(ctx, from, requests)
+		j.await(ctx)
+		return batchReply(j.outcomes), nil
 	}
 }
 
@@ -115,7 +139,9 @@ func batchReply(outcomes []wire.Outcome) wire.Reply {
 		return replies[0]
 	}
 	for i := range replies {
-		if size := replies[i].Size(); size <= room || replies[i].Type == wire.ReplyOK || replies[i].Error.Unconfirmed {
+		size := replies[i].Size()
+		fits := size <= room && !errors.Is(outcomes[i].Err, retry.ErrNoRoom)
+		if fits || replies[i].Type == wire.ReplyOK || replies[i].Error.Unconfirmed {
 			room -= size
 		} else {
 			replies[i] = wire.Reply{Type: wire.ReplySeeOther}
