@@ -1,6 +1,8 @@
 package fsm
 
 import (
+	"slices"
+
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
@@ -41,6 +43,33 @@ func (m *Machine) concludeAlone(k *key) {
 		}
 	}
 	m.release(k)
+}
+
+// overruleAlone drops what was fetched alone under a higher term than a write's.
+// No majority knew of that term, so the writer need not have exceeded it.
+func (m *Machine) overruleAlone(k *key, term wire.Term) {
+	m.alone.drop(k.name)
+	if k.in(fetchingAlone) && k.bid.term > term {
+		m.resign(k, Overruled)
+	}
+}
+
+// overruleAllAlone is overruleAlone for a mark.
+func (m *Machine) overruleAllAlone(term wire.Term) {
+	for name, r := range m.alone.all {
+		if r.Version > term {
+			m.alone.drop(name)
+		}
+	}
+	if m.reach.cut == nil {
+		return
+	}
+	for _, k := range slices.Clone(m.agenda) {
+		if k.in(fetchingAlone) {
+			m.overruleAlone(k, term)
+			m.agenda.move(k, m.now.Mono)
+		}
+	}
 }
 
 // onHealed undoes what was done alone for a key. Its waiters go to an election.

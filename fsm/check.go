@@ -1,6 +1,8 @@
 package fsm
 
 import (
+	"slices"
+
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
@@ -10,9 +12,13 @@ import (
 type check struct {
 	polling
 	request Request
-	heard   peerSet
-	// copies are those that have not yet been repaired.
+	// unasked is set if there is no caller, and only a damaged record to mend.
+	unasked bool
+	// heard are the replicas that count, and replied all that have answered.
+	heard, replied peerSet
+	// copies are those that have not yet been repaired, and newest the best of them.
 	copies []replicaCopy
+	newest *wire.Record
 }
 
 // replicaCopy is what a replica has said that it holds.
@@ -26,24 +32,29 @@ func (m *Machine) check(k *key, req *Request) {
 	switch {
 	case !m.whole(k) || m.cutOff(k):
 		m.refuse(req.ID)
-	case len(k.electorate.Replicas) == 1:
+	case len(k.electorate.Replicas) == 1 && !k.head.Damaged:
 		m.read(k, req)
 	case !m.hasRoomForPoll(0):
 		m.emit(Respond{req.ID, m.overloaded()})
 	default:
-		c := &check{request: *req}
-		c.id, c.level = req.ID, req.Read.Consistency
-		c.ranges, c.peers = m.cfg.Table.Ranges()[k.rangeIndex:k.rangeIndex+1], k.electorate.Replicas
-		c.heard.add(m.cfg.Self)
-		m.openPoll(c)
-		c.send(m)
-		c.tend(m)
+		m.beginCheck(k, &check{request: *req})
 	}
+}
+
+func (m *Machine) beginCheck(k *key, c *check) {
+	c.id, c.level = c.request.ID, max(c.request.Read.Consistency, wire.Quorum)
+	c.ranges, c.peers = m.cfg.Table.Ranges()[k.rangeIndex:k.rangeIndex+1], k.electorate.Replicas
+	if c.replied.add(m.cfg.Self); !k.head.Damaged {
+		c.heard.add(m.cfg.Self)
+	}
+	m.openPoll(c)
+	c.send(m)
+	m.polls.agenda.move(c, m.now.Mono)
 }
 
 func (c *check) send(m *Machine) {
 	for _, p := range c.peers {
-		if !c.heard.has(p) {
+		if p != m.cfg.Self && !c.heard.has(p) {
 			c.ask(m, m.reach.find(p))
 		}
 	}
@@ -52,16 +63,26 @@ func (c *check) send(m *Machine) {
 
 func (c *check) ask(m *Machine, n *neighbour) {
 	name := c.request.Key
-	m.post(n.peer, &wire.Check{ID: uint64(c.id), Key: name, Version: m.cfg.Store.Head(name).Version, Marks: n.marks}, len(name))
+	head := m.cfg.Store.Head(name)
+	if isEvicted(head) {
+		head.Version--
+	}
+	m.post(n.peer, &wire.Check{ID: uint64(c.id), Key: name, Version: head.Version, Marks: n.marks}, len(name))
 }
 
 func (m *Machine) onCheck(k *key, from slots.Peer, c *wire.Check) {
-	if k.head.Damaged {
+	if !k.electorate.Has(from) {
 		return
 	}
-	reply := &wire.Checked{ID: c.ID, Horizon: m.horizon(k), Marks: m.marks.after(c.Marks), Record: stubOf(k.head)}
-	if k.head.Version > c.Version {
+	reply := &wire.Checked{ID: c.ID, Marks: m.marks.after(c.Marks)}
+	if k.head.Version > c.Version && m.whole(k) {
 		reply.Record = m.held(k)
+	}
+	if reply.Record == nil {
+		reply.Record = stubOf(k.head)
+	}
+	if reply.Excused = !m.sound(k); !reply.Excused {
+		reply.Horizon = m.horizon(k)
 	}
 	size := reply.Record.Size()
 	for _, mark := range reply.Marks.Marks {
@@ -81,24 +102,34 @@ func (m *Machine) onChecked(from slots.Peer, reply *wire.Checked) {
 		c.ask(m, n)
 		return
 	}
-	c.heard.add(from)
-	c.copies = append(c.copies, replicaCopy{from, reply.Record.Head(), reply.Horizon})
-	m.visit(c.request.Key, func(k *key) {
-		if m.accept(k, reply.Record); c.answered {
-			c.repair(m, k)
-		}
-	})
+	if c.replied.add(from); !reply.Excused {
+		c.heard.add(from)
+		c.copies = append(c.copies, replicaCopy{from, reply.Record.Head(), reply.Horizon})
+		m.visit(c.request.Key, func(k *key) { c.take(m, k, reply.Record) })
+	}
 	c.tend(m)
 }
 
+func (c *check) take(m *Machine, k *key, r *wire.Record) {
+	best := c.newest.Head()
+	if k.head.Damaged && (r.Version > best.Version || r.Version == best.Version && isEntry(r.Head())) {
+		c.newest = r
+	}
+	if m.accept(k, r); c.answered {
+		c.repair(m, k)
+	}
+}
+
 func (c *check) tend(m *Machine) {
-	if !c.answered && !c.withdrawn && c.reachedBy(c.heard) {
+	// If all have replied and too few count, a damaged record is mended from those that do.
+	lastResort := !c.heard.has(m.cfg.Self) && !slices.ContainsFunc(c.peers, func(p slots.Peer) bool { return !c.replied.has(p) })
+	if !c.answered && !c.withdrawn && (c.reachedBy(c.heard) || lastResort) {
 		// It stays open a little longer, to repair those who reply later.
 		c.answered, c.repeatAt, c.deadline = true, Never, m.now.Mono+stragglerWait
 		m.visit(c.request.Key, func(k *key) { c.conclude(m, k) })
 	}
 	switch {
-	case c.withdrawn || c.answered && (m.reached(c.deadline) || m.allReplied(&c.polling, c.heard)):
+	case c.withdrawn || c.answered && (m.reached(c.deadline) || m.allReplied(&c.polling, c.replied)):
 		m.closePoll(c)
 	case m.hopeless(&c.polling, c.heard):
 		c.abandon(m, "the others are out of reach")
@@ -113,6 +144,12 @@ func (c *check) tend(m *Machine) {
 }
 
 func (c *check) conclude(m *Machine, k *key) {
+	if k.head.Damaged && !c.heard.has(m.cfg.Self) {
+		m.mend(k, c.newest, c.copies)
+	}
+	if c.unasked {
+		return
+	}
 	var horizon wire.Term
 	for _, theirs := range c.copies {
 		m.reconcile(k, theirs.head, theirs.horizon)
@@ -137,8 +174,9 @@ func (c *check) repair(m *Machine, k *key) {
 	for _, theirs := range c.copies {
 		behind := theirs.head.Version < k.head.Version || theirs.head.Rank() < k.head.Rank()
 		if behind && (isEntry(theirs.head) || k.head.Rank() > theirs.horizon) {
-			r := m.held(k)
-			m.post(theirs.peer, &wire.Update{Key: k.name, Record: r}, len(k.name)+r.Size())
+			if r := m.held(k); r != nil {
+				m.post(theirs.peer, &wire.Update{Key: k.name, Record: r}, len(k.name)+r.Size())
+			}
 		}
 	}
 	c.copies = nil
@@ -147,7 +185,7 @@ func (c *check) repair(m *Machine, k *key) {
 // abandon sends the read elsewhere if another peer could do better.
 func (c *check) abandon(m *Machine, why string) {
 	m.closePoll(c)
-	if c.level == wire.All {
+	if c.withdrawn = c.withdrawn || c.unasked; c.level == wire.All {
 		m.answerPoll(&c.polling, wire.ErrorReply(c.shortfall(c.heard, why)))
 	} else {
 		m.answerPoll(&c.polling, wire.Reply{Type: wire.ReplySeeOther})

@@ -66,6 +66,8 @@ type Store interface {
 	// there are no more. Both may show a change only after a Sync.
 	Digest(first, last slots.Slot) uint64
 	Scan(from slots.Position, last slots.Slot, limit int) ([]wire.KeyHead, error)
+	// Crowded reports whether stubs take more than their share of the room.
+	Crowded() bool
 
 	// Marks, Ceiling and Ledger are read once, at the start.
 	Marks() []wire.Mark

@@ -29,6 +29,7 @@
 //	survey.go      the regular look at each neighbour; repair.go and listing.go what follows
 //	horizon.go     when a stub or a mark may be forgotten; sweep.go removes them
 //	refill.go      a start with an empty disk
+//	damage.go      a record that cannot be read
 //
 // # Why there is one sourcer
 //

@@ -61,6 +61,7 @@ const (
 	LeaseLapsed   CancelReason = "the lease lapsed"
 	FetchTimedOut CancelReason = "the fetch timed out"
 	PeerStopping  CancelReason = "the peer is stopping"
+	Overruled     CancelReason = "a write has overruled the fetch"
 	Healed        CancelReason = "the partition healed"
 )
 

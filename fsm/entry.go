@@ -6,7 +6,8 @@ import (
 )
 
 // held returns a key's record, or nil. One that a mark has killed, or that the
-// Store has dropped while the key was busy, is a stub.
+// Store has dropped while the key was busy, is a stub. Damage to a value shows
+// only now, and is noted in the key's head.
 func (m *Machine) held(k *key) *wire.Record {
 	if k.head.Version == 0 {
 		return nil
@@ -14,6 +15,10 @@ func (m *Machine) held(k *key) *wire.Record {
 	if m.alive(k) {
 		if r := m.cfg.Store.Get(k.name); r != nil && r.Version == k.head.Version {
 			return r
+		}
+		if head := m.cfg.Store.Head(k.name); head.Damaged {
+			k.head = head
+			return nil
 		}
 	}
 	return stubOf(k.head)
@@ -27,6 +32,11 @@ func stubOf(h wire.Head) *wire.Record {
 
 // isEntry reports whether h is that of a value or a not-found.
 func isEntry(h wire.Head) bool { return h.Version != 0 && h.Kind != wire.KindStub }
+
+// isEvicted reports whether h is that of an entry whose value was dropped for
+// want of room. Its stub keeps the expiry and the tags, so it dies when the
+// entry does. Until then another replica's copy may take its place.
+func isEvicted(h wire.Head) bool { return h.Kind == wire.KindStub && h.Expires != 0 }
 
 func (m *Machine) alive(k *key) bool {
 	return isEntry(k.head) && !m.marks.kill(k.name, k.head.Version, k.head.Tags)
@@ -42,10 +52,14 @@ func (m *Machine) freshUntil(k *key) wire.Millis {
 
 // version returns the version that another replica's entry must exceed to be of use here.
 func (m *Machine) version(k *key) wire.Term {
-	if isEntry(k.head) {
+	switch {
+	case isEntry(k.head):
 		return k.head.Version
+	case isEvicted(k.head) && !m.marks.kill(k.name, k.head.Version, k.head.Tags):
+		return k.head.Version - 1
+	default:
+		return max(k.head.Version, m.horizon(k))
 	}
-	return max(k.head.Version, m.horizon(k))
 }
 
 // askForEntry asks a replica for the newer record that it has shown, but not
@@ -89,7 +103,9 @@ func (m *Machine) acceptUpdate(k *key, u *wire.Update) {
 // accept stores what wins between r and the held record, and reports whether
 // that changed anything.
 func (m *Machine) accept(k *key, r *wire.Record) bool {
-	m.observe(r.Head().Rank())
+	if m.observe(r.Head().Rank()); k.head.Damaged {
+		return false
+	}
 	winner := m.merge(k, r)
 	if winner != nil {
 		m.store(k, winner)
@@ -106,9 +122,11 @@ func (m *Machine) merge(k *key, r *wire.Record) *wire.Record {
 	switch {
 	case r.Version > max(head.Version, horizon) && !m.marks.kill(k.name, r.Version, r.Tags):
 		winner = r
-	case r.Version > head.Version && (r.Version > horizon || isEntry(head)):
+	case r.Version > head.Version && (r.Version > horizon || isEntry(head) || isEvicted(head)):
 		// It is dead, or below the horizon may be. What it replaced is no more alive.
 		winner = stub(r.Version)
+	case r.Version == head.Version && isEvicted(head) && isEntry(r.Head()):
+		winner = r
 	case outdated <= head.Rank():
 		return nil
 	case isEntry(head):
@@ -118,14 +136,22 @@ func (m *Machine) merge(k *key, r *wire.Record) *wire.Record {
 	default:
 		return nil
 	}
-	if outdated <= winner.Version {
-		outdated = 0
+	return outdatedAt(winner, outdated)
+}
+
+// outdatedAt returns r, which may be nil, as it is after a marking as stale at some term.
+func outdatedAt(r *wire.Record, term wire.Term) *wire.Record {
+	if r == nil {
+		return nil
 	}
-	if winner.Outdated != outdated {
-		winner = new(*winner)
-		winner.Outdated = outdated
+	if term <= r.Version {
+		term = 0
 	}
-	return winner
+	if r.Outdated != term {
+		r = new(*r)
+		r.Outdated = term
+	}
+	return r
 }
 
 // store makes r the key's record, and answers the waiters that it suits. A

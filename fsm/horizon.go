@@ -116,6 +116,9 @@ func (m *Machine) seal() {
 			term = min(term, k.promise.term-1)
 		}
 	}
+	if m.cfg.Store.Crowded() {
+		m.hurrySweep()
+	}
 	if term > l.Sealed && !m.stalled() {
 		l.Sealed = term
 		m.saveLedger(func() {
@@ -160,8 +163,8 @@ func (m *Machine) raiseHorizon(i int, to wire.Term) bool {
 
 func (m *Machine) earnedHorizon(i int) wire.Term {
 	r, grace := &m.cfg.Table.Ranges()[i], m.cfg.Grace
-	if m.marks.count >= maxMarks/2 {
-		// To wait on would soon stop all invalidations.
+	if m.marks.count >= maxMarks/2 || m.cfg.Store.Crowded() {
+		// To wait on would soon stop all invalidations, or fill the disk with stubs.
 		grace = min(grace, m.cfg.CollectEvery)
 	}
 	horizon, present := m.ledger.sealed, 1
@@ -179,15 +182,27 @@ func (m *Machine) earnedHorizon(i int) wire.Term {
 	return horizon
 }
 
-// reconcile drops the held entry if a replica's horizon shows that it is dead,
-// and reports whether it did.
+// reconcile drops the held record if a replica's horizon shows that it is dead,
+// and reports whether it did. A stub goes without waiting for the sweep, since
+// its slot is listed by every pass until then.
 func (m *Machine) reconcile(k *key, theirs wire.Head, horizon wire.Term) bool {
-	if !isEntry(k.head) || k.head.Version > horizon || theirs.Version >= k.head.Version || theirs.Damaged {
+	switch {
+	case !disproves(theirs, horizon, k.head):
 		return false
+	case isEntry(k.head) || isEvicted(k.head):
+		m.observe(horizon)
+		m.store(k, buried(k.head, horizon))
+		return true
+	case k.head.Rank() <= min(horizon, m.horizon(k)):
+		m.stats.Collected++
+		m.remove(k)
 	}
-	m.observe(horizon)
-	m.store(k, buried(k.head, horizon))
-	return true
+	return false
+}
+
+// disproves reports whether a replica with this head and horizon would hold ours, if that were alive.
+func disproves(theirs wire.Head, horizon wire.Term, ours wire.Head) bool {
+	return ours.Version <= horizon && theirs.Version < ours.Version
 }
 
 // buried returns the stub that a key which is dead up to a horizon leaves.

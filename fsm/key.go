@@ -68,7 +68,7 @@ func (m *Machine) withKey(from slots.Peer, name string, when admission, handle f
 			return
 		}
 	}
-	if k.electorate.Has(from) && m.whole(k) {
+	if k.electorate.Has(from) && m.sound(k) {
 		handle(k)
 	}
 	m.advance(k)

@@ -1,7 +1,9 @@
 package fsm
 
 import (
+	"cmp"
 	"iter"
+	"time"
 
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
@@ -106,7 +108,7 @@ func differing(ours, theirs []wire.KeyHead, end slots.Position) iter.Seq2[string
 			if order >= 0 {
 				their, theirs = theirs[0], theirs[1:]
 			}
-			same := our.Version == their.Version && our.Outdated == their.Outdated
+			same := our.Version == their.Version && our.Outdated == their.Outdated && !their.Damaged
 			if slots.PositionOf(their.Key).Compare(end) > 0 || !same && !yield(their.Key, their.Head) {
 				return
 			}
@@ -114,23 +116,36 @@ func differing(ours, theirs []wire.KeyHead, end slots.Position) iter.Seq2[string
 	}
 }
 
+// pageSent keeps a large page from being sent again while it is still on its way.
+type pageSent struct {
+	id          uint64
+	wait, until time.Duration
+}
+
 func (m *Machine) onPull(from *neighbour, p *wire.Pull) {
-	if !m.inPass(from, p.Step) {
+	last := &from.pulled
+	if !m.inPass(from, p.Step) || last.id == p.ID && !m.reached(last.until) {
 		return
 	}
 	reply := &wire.Pulled{ID: p.ID}
 	var size page
 	for _, name := range p.Keys {
-		r := stub(0)
-		m.visit(name, func(k *key) {
-			if held := m.held(k); held != nil {
-				r = held
-			}
-		})
+		r, damaged := stub(0), false
+		m.visit(name, func(k *key) { r, damaged = cmp.Or(m.held(k), r), k.head.Damaged })
+		if damaged {
+			// The next pass finds it listed as such.
+			m.send(from.peer, &wire.Restarted{ID: p.ID})
+			return
+		}
 		reply.Records = append(reply.Records, r)
 		if size.add(r.Size()); size.full() {
 			break
 		}
 	}
+	if last.id != p.ID {
+		*last = pageSent{id: p.ID, wait: time.Duration(size.bytes) * slowByte}
+	}
+	last.wait *= 2
+	last.until = m.now.Mono + last.wait
 	m.send(from.peer, reply)
 }

@@ -136,7 +136,7 @@ func (m *Machine) dispatch(from slots.Peer, msg wire.Message) {
 	case *wire.Stored:
 		m.onStored(from, msg)
 	case *wire.Check:
-		m.withKey(from, msg.Key, always, func(k *key) { m.onCheck(k, from, msg) })
+		m.visit(msg.Key, func(k *key) { m.onCheck(k, from, msg) })
 	case *wire.Checked:
 		m.onChecked(from, msg)
 	case *wire.Bundle:

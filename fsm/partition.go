@@ -33,6 +33,10 @@ type neighbour struct {
 	marks  wire.Cursor
 	hints  hints
 	survey survey
+	// slowPulls counts the passes that gave up on its records, and pulled is the
+	// last page of records that it was sent.
+	slowPulls int
+	pulled    pageSent
 	// shares are the ranges that both hold, in order.
 	shares []share
 }

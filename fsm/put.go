@@ -32,11 +32,14 @@ func (m *Machine) onPut(from slots.Peer, p *wire.Put) {
 	reply := &wire.Stored{Poll: p.Poll, Highest: m.highestForWrite(k)}
 	switch sealed := max(m.ledger.Sealed, m.horizon(k)); {
 	case !m.whole(k) || !k.electorate.Has(from):
+	case k.head.Damaged:
+		m.seekMend(k)
 	case p.Record.Head().Rank() <= sealed:
 		reply.Verdict, reply.Highest = wire.Sealed, max(reply.Highest, sealed+1)
 	default:
 		reply.Verdict = wire.Taken
 		m.accept(k, p.Record)
+		m.overruleAlone(k, p.Record.Head().Rank())
 	}
 	m.confirm(from, reply)
 	if idle {
@@ -52,9 +55,6 @@ func (m *Machine) highestForWrite(k *key) wire.Term {
 	highest := max(m.highest(k), k.promise.term, m.marks.top())
 	if k.bid != nil {
 		highest = max(highest, k.bid.term)
-	}
-	if r, ok := m.alone.get(k.name); ok {
-		highest = max(highest, r.Version)
 	}
 	return highest
 }
@@ -72,6 +72,7 @@ func (m *Machine) onPutMark(from slots.Peer, p *wire.PutMark) {
 	default:
 		reply.Verdict = wire.Taken
 		m.acceptMark(p.Mark)
+		m.overruleAllAlone(p.Mark.Term)
 	}
 	if m.Refilling() {
 		reply.Verdict = wire.Excused

@@ -22,7 +22,7 @@ func (m *Machine) answerOrWait(k *key, req *Request) (reply wire.Reply, answered
 		return elsewhere, true
 	case m.cutOff(k):
 		held = m.withAlone(k, held)
-	case !m.whole(k) && !req.Read.Peek:
+	case !m.sound(k) && !req.Read.Peek:
 		return elsewhere, true
 	}
 

@@ -8,6 +8,9 @@ import (
 	"github.com/leasecache/leasecache/wire"
 )
 
+// maxSlowPulls is how often the patience for a neighbour's records may double.
+const maxSlowPulls = 5
+
 // repair takes from each neighbour, in turn, what this peer lacks. Digests form
 // a tree: a range, groups of 128 slots, single slots. A pass descends only where
 // they differ, lists the keys of those slots, and pulls the records that win.
@@ -34,7 +37,8 @@ type pass struct {
 	spans []span
 	list  wire.List
 	keys  []string
-	found bool
+	// gaps is set if the neighbour could not read a record, so that the pass proves nothing.
+	found, gaps bool
 
 	// request is unanswered, and nil while the pass waits for its sync.
 	request                      wire.Message
@@ -63,6 +67,9 @@ func (m *Machine) tendPass() time.Duration {
 	case p == nil || p.request == nil:
 		return Never
 	case p.from.silent || m.reached(p.giveUpAt):
+		if len(p.keys) > 0 && !p.from.silent {
+			p.from.slowPulls = min(p.from.slowPulls+1, maxSlowPulls)
+		}
 		m.abandonPass()
 		return m.now.Mono + 1
 	case m.reached(p.repeatAt):
@@ -118,7 +125,8 @@ func (m *Machine) step(p *pass) {
 		m.endPass(p)
 		return
 	}
-	p.interval, p.repeatAt, p.giveUpAt = 0, m.now.Mono, m.now.Mono+max(m.cfg.Lease, maxSurveyInterval)
+	patience := max(m.cfg.Lease, maxSurveyInterval) << p.from.slowPulls
+	p.interval, p.repeatAt, p.giveUpAt = 0, m.now.Mono, m.now.Mono+patience
 	m.repair.due = m.now.Mono
 }
 
@@ -198,7 +206,7 @@ func (m *Machine) onListing(from *neighbour, theirs *wire.Listing) {
 // compare acts on the head that the neighbour holds for a key.
 func (m *Machine) compare(p *pass, k *key, theirs wire.Head) {
 	i := slices.IndexFunc(p.from.shares, func(s share) bool { return s.rangeIndex == k.rangeIndex })
-	if i < 0 || theirs.Damaged {
+	if p.gaps = p.gaps || theirs.Damaged; i < 0 || theirs.Damaged || k.head.Damaged {
 		return
 	}
 	changed := m.reconcile(k, theirs, p.from.survey.summary.Ranges[i].Horizon)
@@ -236,7 +244,7 @@ func (m *Machine) endPass(p *pass) {
 	m.sync(func() {
 		raised := false
 		for i := range n.shares {
-			if s := &n.shares[i]; !s.empty {
+			if s := &n.shares[i]; !s.empty && !p.gaps {
 				s.copied, s.copiedFrom, s.copiedAt = min(s.sealed, s.settled), n.survey.asked, m.now.Mono
 				raised = m.raiseHorizon(s.rangeIndex, summary.Ranges[i].Horizon) || raised
 			}
@@ -247,6 +255,9 @@ func (m *Machine) endPass(p *pass) {
 		m.raiseHorizons()
 		m.finishRefills()
 		m.stats.RepairPasses++
+		if !p.found {
+			n.slowPulls = 0
+		}
 		m.repair.pass = nil
 		m.endSurvey(n, p.found)
 	})

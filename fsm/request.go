@@ -40,7 +40,7 @@ func (m *Machine) Request(now Time, requests ...Request) []Effect {
 			continue
 		case req.Op != wire.OpGet:
 			m.write(k, req)
-		case req.Read.Local():
+		case req.Read.Local() && (!k.head.Damaged || req.Read.Peek || m.cutOff(k)):
 			m.read(k, req)
 		default:
 			m.check(k, req)

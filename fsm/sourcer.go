@@ -49,7 +49,7 @@ func (m *Machine) startFetch(k *key, p phase) {
 	m.stats.Fetches++
 	var stale *wire.Record
 	if k.head.Version != 0 && m.whole(k) {
-		if held := m.held(k); held.Kind == wire.KindValue {
+		if held := m.held(k); held != nil && held.Kind == wire.KindValue {
 			stale = held
 		}
 	}

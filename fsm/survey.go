@@ -24,6 +24,8 @@ type survey struct {
 	asked, due time.Duration
 	// summary is set from the answer until the end of the pass that follows.
 	summary *wire.Summary
+	// marksID is that of a Survey made during the pass, of which only the marks are taken.
+	marksID uint64
 	// again is set if the next survey is not to wait.
 	again bool
 }
@@ -89,10 +91,15 @@ func (m *Machine) surveySoon(n *neighbour, within time.Duration) {
 // tendSurvey returns when it is next due.
 func (m *Machine) tendSurvey(n *neighbour) time.Duration {
 	s := &n.survey
-	if s.summary != nil || n.silent {
+	switch {
+	case n.silent:
 		return Never
-	}
-	if m.reached(s.due) {
+	case !m.reached(s.due):
+	case s.summary != nil:
+		// An invalidation that was missed must not wait for a long copy.
+		s.marksID, s.due = m.repair.newID(), m.now.Mono+m.surveyInterval()
+		m.send(n.peer, &wire.Survey{ID: s.marksID, Marks: n.marks})
+	default:
 		if s.id == 0 {
 			s.id, s.asked = m.repair.newID(), m.now.Mono
 			for i := range n.shares {
@@ -127,6 +134,12 @@ func (m *Machine) onSurvey(from *neighbour, s *wire.Survey) {
 
 func (m *Machine) onSummary(n *neighbour, reply *wire.Summary) {
 	s := &n.survey
+	if reply.ID == s.marksID && s.marksID != 0 {
+		s.marksID = 0
+		if m.acceptMarks(n, &reply.Marks); reply.Marks.More {
+			m.surveySoon(n, 0)
+		}
+	}
 	if reply.ID != s.id || s.id == 0 || len(reply.Ranges) != len(n.shares) || len(reply.Digests) != len(n.shares) {
 		return
 	}
@@ -150,7 +163,7 @@ func (m *Machine) onSummary(n *neighbour, reply *wire.Summary) {
 	if recount {
 		m.repartition(m.cutRanges())
 	}
-	s.summary = reply
+	s.summary, s.due = reply, m.now.Mono+m.surveyInterval()
 	m.repair.waiting = append(m.repair.waiting, n)
 	m.repair.due = m.now.Mono
 }

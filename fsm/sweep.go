@@ -12,7 +12,7 @@ const (
 	sweepPage = 500
 	sweepPace = 10 * time.Millisecond
 	// sweepRest is how many times its own length a sweep is followed by rest,
-	// unless marks are waiting to be collected.
+	// unless marks or too many stubs are waiting to be collected.
 	sweepRest = 10
 )
 
@@ -27,6 +27,8 @@ type sweep struct {
 	// work when this sweep ends.
 	marks   uint64
 	horizon wire.Term
+	// crowded is set if the stubs of evicted entries must go as well.
+	crowded bool
 }
 
 func (m *Machine) tendSweep() {
@@ -34,6 +36,7 @@ func (m *Machine) tendSweep() {
 	if s.next == nil {
 		// The sync makes all that those marks killed show in a Scan.
 		*s = sweep{due: Never, next: new(slots.Position), began: m.now.Mono, marks: m.marks.end.Seq, horizon: m.lowestHorizon()}
+		s.crowded = m.cfg.Store.Crowded()
 		m.sync(func() { s.due = m.now.Mono })
 		return
 	}
@@ -44,12 +47,14 @@ func (m *Machine) tendSweep() {
 			m.visit(h.Key, m.sweepKey)
 		}
 	}
-	switch {
-	case err != nil:
-		*s = sweep{due: m.now.Mono + m.cfg.CollectEvery}
-	case len(heads) == sweepPage:
-		*s.next, s.due = slots.PositionOf(heads[sweepPage-1].Key).Next(), m.now.Mono+sweepPace
-	default:
+	if len(heads) > 0 {
+		*s.next = slots.PositionOf(heads[len(heads)-1].Key).Next()
+	}
+	if err != nil {
+		// The rest of the slot is passed over, so no mark is known to have done its work.
+		*s.next, s.horizon = slots.Position{Slot: s.next.Slot + 1}, 0
+	}
+	if s.due = m.now.Mono + sweepPace; err == nil && len(heads) < sweepPage || s.next.Slot == slots.Count {
 		// Only then do the removals show in digests, which tell the others.
 		s.due = Never
 		m.sync(m.endSweep)
@@ -65,13 +70,13 @@ func (m *Machine) endSweep() {
 		})
 	}
 	rest := m.cfg.CollectEvery
-	if m.marks.count == 0 {
+	if m.marks.count == 0 && !m.cfg.Store.Crowded() {
 		rest = max(rest, sweepRest*(m.now.Mono-s.began))
 	}
 	*s = sweep{due: m.now.Mono + rest}
 }
 
-// hurrySweep ends a long rest, since a mark waits to be collected.
+// hurrySweep ends a long rest, since something waits to be collected.
 func (m *Machine) hurrySweep() {
 	if s := &m.sweep; s.next == nil {
 		s.due = min(s.due, m.now.Mono+m.cfg.CollectEvery)
@@ -80,27 +85,31 @@ func (m *Machine) hurrySweep() {
 
 // dead reports whether a sweep has anything to do about a record.
 func (m *Machine) dead(name string, h wire.Head) bool {
+	slowest := m.now.Wall.Add(-m.cfg.MaxOffset)
 	switch {
 	case h.Version == 0:
-		return false
+		return h.Damaged
+	case isEvicted(h):
+		return m.sweep.crowded || h.StaleAt() <= slowest || m.marks.kill(name, h.Version, h.Tags)
 	case h.Kind == wire.KindStub:
 		horizon := m.ledger.Ranges[m.cfg.Table.Index(slots.Of(name))].Horizon
 		return h.Version < horizon || h.Rank() <= horizon
 	}
-	slowest := m.now.Wall.Add(-m.cfg.MaxOffset)
 	return h.StaleAt() <= slowest && !withinMaxStale(h, m.cfg.Policy(name), slowest) || m.marks.kill(name, h.Version, h.Tags)
 }
 
 func (m *Machine) sweepKey(k *key) {
-	if !m.dead(k.name, k.head) {
-		return
-	}
-	if isEntry(k.head) {
+	switch {
+	case k.head.Damaged:
+		m.seekMend(k)
+	case !m.dead(k.name, k.head):
+	case isEntry(k.head):
 		m.stats.Swept++
-	} else {
+		m.remove(k)
+	default:
 		m.stats.Collected++
+		m.remove(k)
 	}
-	m.remove(k)
 }
 
 // Evict removes records for want of room, except those that have changed since
@@ -110,13 +119,26 @@ func (m *Machine) Evict(now Time, victims []wire.KeyHead) []Effect {
 		for _, v := range victims {
 			m.visit(v.Key, func(k *key) {
 				if isEntry(k.head) && k.head.Version == v.Version {
-					m.stats.Evicted++
-					m.remove(k)
+					m.evict(k)
 				}
 			})
 		}
 	}
 	return m.finish()
+}
+
+// evict leaves a stub even below the horizon. Without one, the other replicas
+// would take the entry for dead, however much it is in use there.
+func (m *Machine) evict(k *key) {
+	m.stats.Evicted++
+	if len(k.electorate.Replicas) == 1 || !m.alive(k) {
+		m.remove(k)
+		return
+	}
+	r := stubOf(k.head)
+	r.Expires, r.Tags = k.head.Expires, k.head.Tags
+	k.head = r.Head()
+	m.cfg.Store.Put(k.name, r)
 }
 
 // remove leaves a stub, or else an older copy could take the record's place.

@@ -23,9 +23,9 @@ const (
 //
 //  1. The write goes out with a new term, and each replica replies with the
 //     highest that it knew.
-//  2. If a replica's first reply shows a higher one, the write is stamped again
-//     above it. What later replies show came after the write began, and may
-//     rightly outrank it, so writers cannot keep each other stamping for ever.
+//  2. If the first replies of enough replicas show a higher one, the write is
+//     stamped again above it. What later replies show is new since the write
+//     began, and may rightly outrank it: a delete, say, by one who has read it.
 //  3. It is done when enough replicas have taken it under its last term.
 type write struct {
 	polling
@@ -153,7 +153,7 @@ func (m *Machine) onStored(from slots.Peer, s *wire.Stored) {
 	if !ok {
 		return
 	}
-	if s.Verdict == wire.Sealed || s.Verdict == wire.Taken && !w.heard.has(from) {
+	if s.Verdict == wire.Sealed || s.Verdict == wire.Taken && !w.heard.has(from) && !w.reachedBy(w.heard) {
 		w.heard.add(from)
 		w.above = max(w.above, s.Highest)
 	}
@@ -166,8 +166,8 @@ func (m *Machine) onStored(from slots.Peer, s *wire.Stored) {
 }
 
 func (w *write) tend(m *Machine) {
-	// After its caller has an answer, a new term could overtake the caller's next write.
-	if !w.answered && w.above > w.term && w.reachedBy(w.heard) {
+	// Once it has taken effect or its caller has gone on, a new term could overtake a later write.
+	if w.stragglersUntil == Never && !w.withdrawn && w.above > w.term && w.reachedBy(w.heard) {
 		m.stats.Restamps++
 		w.stamp(m)
 	}

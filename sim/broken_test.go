@@ -34,7 +34,7 @@ func breakages() []breakage {
 		{"the promise", "P1", "seeds", "voter.go", "k.promise.open() && k.promise.to != from", unless},
 		{"the restart wait", "P[12]", "seeds", "machine.go", "m.votesFrom = now.Mono + cfg.RestartWait", skip},
 		{"cancel on lapse", "P[12]", "seeds", "sourcer.go", "case b.leased() && m.reached(b.until):", "@\nif BROKEN { b.until = Never; break }"},
-		{"a lease counts from the sending", "P1", "seeds", "candidate.go", "b.until = m.leaseEnd(b.rounds[i].sent)", "@\nif BROKEN { b.until = m.leaseEnd(m.now.Mono) }"},
+		{"a lease counts from the sending", "P1", "scripts", "candidate.go", "b.until = m.leaseEnd(b.rounds[i].sent)", "@\nif BROKEN { b.until = m.leaseEnd(m.now.Mono) }"},
 		{"a term is durable before it is used", "P2", "seeds", "term.go", "term <= m.terms.durable", or},
 		{"forgotten keys keep their terms", "(P2|expect)", "scripts", "key.go", "m.terms.floor = max(m.terms.floor, k.voted)", skip},
 		{"a release frees promises", "P4", "seeds", "voter.go", "k.promise.to == from && k.promise.term <= r.Term", unless},
@@ -49,9 +49,9 @@ func breakages() []breakage {
 		@`},
 		{"an outranked result is not for later waiters", "P3", "seeds", "waiter.go", "r.Version > w.rank", or},
 		{"a killed result is not for later waiters", "P3", "seeds", "waiter.go", "r.Version > w.marks", or},
-		{"a check applies marks", "P3", "seeds", "check.go", "n := m.reach.find(from)", "@\nif BROKEN { reply.Marks.Marks = nil; reply.Marks.Next = n.marks }"},
+		{"a check applies marks", "P3", "scripts", "check.go", "n := m.reach.find(from)", "@\nif BROKEN { reply.Marks.Marks = nil; reply.Marks.Next = n.marks }"},
 		{"nothing is taken below the horizon", "P3", "seeds", "entry.go", "head, horizon := k.head, m.horizon(k)", "@\nif BROKEN { horizon = 0 }"},
-		{"a copy that the horizon has passed is dropped", "P3", "seeds", "horizon.go", "k.head.Version > horizon", or},
+		{"a copy that the horizon has passed is dropped", "P3", "seeds", "horizon.go", "ours.Version <= horizon", unless},
 		{"the horizon waits for the others", "P[35]", "seeds", "horizon.go", "if present < r.Majority() {", "if BROKEN { return m.ledger.sealed }\n@"},
 		{"sealed terms are refused", "(P[35]|expect)", "scripts", "put.go", "p.Record.Head().Rank() <= sealed", unless},
 		{"an empty disk counts for nothing", "P[1-5]", "seeds", "horizon.go", "len(r.Replicas) == 1", or},
@@ -64,12 +64,13 @@ func TestTheCheckerCatchesEachBrokenRule(t *testing.T) {
 	hunt := buildBroken(t)
 	for _, b := range breakages() {
 		t.Run(b.rule, func(t *testing.T) {
-			cmd := exec.CommandContext(t.Context(), hunt, b.in)
+			wanted := "^" + b.promise + " at "
+			cmd := exec.CommandContext(t.Context(), hunt, b.in, wanted)
 			cmd.Env = append(os.Environ(), "BROKEN_RULE="+b.rule)
 			out, err := cmd.CombinedOutput()
 			require.NoError(t, err, "%s", out)
 			t.Logf("%s", out)
-			require.Regexp(t, "^"+b.promise+" at ", string(out))
+			require.Regexp(t, wanted, string(out))
 		})
 	}
 }

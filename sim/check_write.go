@@ -93,7 +93,7 @@ func (w *world) removable(set *request) bool {
 			continue
 		}
 		// A set that reached only a peer which then stayed away past the grace period removes the key.
-		if r.Write.TTL < time.Hour || r.confirmed == fsm.Never && w.now-r.began > w.setup.grace {
+		if r.Write.TTL < time.Hour || r.confirmed == fsm.Never && (w.now-r.began > w.setup.grace || w.history.crowded) {
 			return true
 		}
 		tags = append(tags, r.Write.Tags...)

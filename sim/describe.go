@@ -89,6 +89,8 @@ func describeRecord(r *wire.Record) string {
 	switch {
 	case r == nil:
 		return "nothing"
+	case unreadable(r):
+		return "damage"
 	case r.Kind == wire.KindValue:
 		return string(r.Value)
 	case r.Kind == wire.KindNotFound:

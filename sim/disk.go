@@ -26,6 +26,16 @@ type stored struct {
 	digest uint64
 }
 
+// unreadable stands for a record that is damaged.
+func unreadable(r *wire.Record) bool { return r != nil && r.Version == 0 }
+
+func headOf(r *wire.Record) wire.Head {
+	if unreadable(r) {
+		return wire.Head{Damaged: true}
+	}
+	return r.Head()
+}
+
 func (c *contents) get(key string) *wire.Record {
 	for _, s := range c.records {
 		if s.Key == key {
@@ -60,6 +70,8 @@ type disk struct {
 	synced   int
 	// idle is when the syncs that have been asked for will have ended.
 	idle time.Duration
+	// crowded is set if stubs are short of room.
+	crowded bool
 }
 
 // made counts all changes so far.
@@ -84,11 +96,18 @@ func (d *disk) crash() int {
 // store is a peer's disk as its Machine sees it.
 type store struct{ p *peer }
 
-func (s store) Get(key string) *wire.Record { return s.p.disk.current.get(key) }
-func (s store) Head(key string) wire.Head   { return s.Get(key).Head() }
-func (s store) Marks() []wire.Mark          { return slices.Clone(s.p.disk.current.marks) }
-func (s store) Ceiling() wire.Term          { return s.p.disk.current.ceiling }
-func (s store) Ledger() []byte              { return s.p.disk.current.ledger }
+func (s store) Get(key string) *wire.Record {
+	if r := s.p.disk.current.get(key); !unreadable(r) {
+		return r
+	}
+	return nil
+}
+
+func (s store) Head(key string) wire.Head { return headOf(s.p.disk.current.get(key)) }
+func (s store) Crowded() bool             { return s.p.disk.crowded }
+func (s store) Marks() []wire.Mark        { return slices.Clone(s.p.disk.current.marks) }
+func (s store) Ceiling() wire.Term        { return s.p.disk.current.ceiling }
+func (s store) Ledger() []byte            { return s.p.disk.current.ledger }
 
 func (s store) Digest(first, last slots.Slot) (digest uint64) {
 	records := s.p.disk.durable.records
@@ -103,7 +122,7 @@ func (s store) Digest(first, last slots.Slot) (digest uint64) {
 func (s store) Scan(from slots.Position, last slots.Slot, limit int) (heads []wire.KeyHead, _ error) {
 	for _, r := range s.p.disk.durable.records {
 		if r.Compare(from) >= 0 && r.Slot <= last && len(heads) < limit {
-			heads = append(heads, wire.KeyHead{Key: r.Key, Head: r.record.Head()})
+			heads = append(heads, wire.KeyHead{Key: r.Key, Head: headOf(r.record)})
 		}
 	}
 	return heads, nil
@@ -198,5 +217,15 @@ func (p *peer) evict(key string) {
 		p.w.note(event{kind: evEvict, peer: p, key: key})
 		p.w.historyOf(key).evicted = p.w.now
 		p.carryOut(p.machine.Evict(p.now(), []wire.KeyHead{{Key: key, Head: r.Head()}}))
+	}
+}
+
+// damage makes a record unreadable. As on a real disk, its digest stays.
+func (p *peer) damage(key string) {
+	p.w.note(event{kind: evDamage, peer: p, key: key})
+	for _, c := range []*contents{&p.disk.current, &p.disk.durable} {
+		if i := slices.IndexFunc(c.records, func(s stored) bool { return s.Key == key }); i >= 0 {
+			c.records[i].record = &wire.Record{Kind: wire.KindStub}
+		}
 	}
 }

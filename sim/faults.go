@@ -124,6 +124,9 @@ func (s *scenario) evict() {
 	key := pick(s.w.rand, s.keys...)
 	if p := s.w.peers[pick(s.w.rand, s.w.replicas(key).Replicas...)]; p.running() {
 		p.evict(key)
+		if s.w.rand.chance(200) {
+			p.disk.crowded, s.w.history.crowded = true, true
+		}
 	}
 }
 

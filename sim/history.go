@@ -18,6 +18,8 @@ type history struct {
 	keys map[string]*keyHistory
 	// started and ended are when a process last did so.
 	started, ended time.Duration
+	// crowded is set once a disk has been short of room for stubs, which cuts the grace period short.
+	crowded bool
 	// writes are in the order in which they began. serving finds one by the id
 	// that a peer has given it.
 	writes  []*request

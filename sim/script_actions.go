@@ -27,6 +27,14 @@ func (s *script) commands() map[string]func(*args) func() {
 			p, key := a.peerThat((*peer).running, "running"), a.key()
 			return func() { p.evict(key) }
 		},
+		"damage": func(a *args) func() {
+			p, key := a.peer(), a.key()
+			return func() { p.damage(key) }
+		},
+		"crowd": func(a *args) func() {
+			p := a.peer()
+			return func() { p.disk.crowded = true }
+		},
 		"wipe": func(a *args) func() { return a.peerThat((*peer).down, "down").wipe },
 
 		"partition": s.partition,

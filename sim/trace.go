@@ -27,6 +27,7 @@ const (
 	evLease
 	evFetchEnd
 	evEvict
+	evDamage
 
 	// The kinds from here on concern every key.
 	evStart
@@ -124,6 +125,8 @@ func (e event) String() string {
 		return fmt.Sprintf("%s stores %s: %s%s", who, e.key, describeRecord(e.record), describeRank(e.record.Head()))
 	case evEvict:
 		return who + " evicts " + e.key
+	case evDamage:
+		return who + " can no longer read " + e.key
 	case evMark:
 		return who + when(e.on, " keeps") + when(!e.on, " collects") + " the mark of " + e.text + when(e.on, " at "+describeTerm(e.term))
 	case evLedger:

@@ -49,6 +49,17 @@ func (s *Store) Usage() (u Usage) {
 	return u
 }
 
+// Crowded reports whether stubs take about an eighth of MaxDisk, or leave too
+// little else to evict. They should then be deleted as soon as they can be.
+func (s *Store) Crowded() bool {
+	if s.disk == nil || s.closed() {
+		return false
+	}
+	const stubSize = 128
+	u := s.disk.tallies.total()
+	return u.Stubs*stubSize > s.space.budget.disk/8 || u.Stubs > u.Records/2 && u.Bytes > s.space.share(slowShare)
+}
+
 // tally sums up the records of one slot.
 type tally struct {
 	digest         uint64

@@ -116,7 +116,22 @@ func TestAStoreFullOfStubsHasNoVictimsAndSlowsNobody(t *testing.T) {
 		requireNoVictims(t, s)
 		require.Positive(t, s.space.excess())
 		require.Zero(t, waitForRoom(t, s))
+		require.True(t, s.Crowded())
 	})
+}
+
+func TestStubsCrowdAStoreOnceTheyTakeAnEighthOfIt(t *testing.T) {
+	s := open(t, small(vfs.NewMem()))
+	const eighth = MinDisk / 8 / 128
+	for i := range eighth + 1 {
+		if i == eighth {
+			mustSync(t, s)
+			require.False(t, s.Crowded())
+		}
+		s.Put(fmt.Sprint(i), stub(1))
+	}
+	mustSync(t, s)
+	require.True(t, s.Crowded())
 }
 
 func TestWaitingForVictimsEndsWithTheStore(t *testing.T) {

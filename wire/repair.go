@@ -92,7 +92,8 @@ func (s *Step) fields(c *codec) {
 	number(c, "run", &s.Run)
 }
 
-// Restarted answers a Step that was meant for an earlier process.
+// Restarted ends a pass. It answers a Step that was meant for an earlier process,
+// or for which the Summary no longer holds.
 type Restarted struct{ ID uint64 }
 
 func (*Restarted) symbol() byte      { return 'N' }

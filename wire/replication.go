@@ -118,6 +118,8 @@ type Checked struct {
 	Marks   MarkPage
 	// Record is a stub unless it is newer than the asker's. For no record its version is zero.
 	Record *Record
+	// Excused is set if the replica is being refilled or cannot read its record, so that only Marks counts.
+	Excused bool
 }
 
 func (*Checked) symbol() byte { return 'c' }
@@ -126,4 +128,5 @@ func (m *Checked) fields(c *codec) {
 	c.term("horizon", &m.Horizon)
 	m.Marks.fields(c)
 	c.record(&m.Record)
+	c.flag("excused", &m.Excused)
 }

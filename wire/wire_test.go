@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -94,7 +95,7 @@ func peerLayouts() []layout[wire.Message] {
 		{&wire.Check{ID: 1, Key: "k", Version: 2, Marks: cursor}, []string{"C", "\x01", "k", "\x02", "\x04", "\x05"}},
 		{
 			&wire.Checked{ID: 1, Horizon: 2, Marks: wire.MarkPage{Marks: []wire.Mark{mark}, Next: cursor, More: true}, Record: record},
-			append([]string{"c", "\x01", "\x02", "\x01", "\x03", "\x01", "t", "\x03", "\x04", "\x05", "\x01"}, recordFrames...),
+			append([]string{"c", "\x01", "\x02", "\x01", "\x03", "\x01", "t", "\x03", "\x04", "\x05", "\x01"}, append(slices.Clone(recordFrames), "")...),
 		},
 		{&wire.Survey{ID: 1, Marks: cursor}, []string{"V", "\x01", "\x04", "\x05"}},
 		{

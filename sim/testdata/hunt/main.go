@@ -1,14 +1,14 @@
-// Command hunt prints the first violation among the first 2,000 seeds or, given
-// "scripts", among the scripts. The tests build it around a state machine in
-// which they have broken one rule.
+// Command hunt prints the first violation that matches a pattern, among the first
+// 2,000 "seeds" or among the "scripts". The tests build it around a state machine
+// in which they have broken one rule.
 package main
 
 import (
-	"context"
 	"fmt"
 	"log"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime/debug"
 
 	"github.com/leasecache/leasecache/sim"
@@ -16,41 +16,41 @@ import (
 
 func main() {
 	debug.SetGCPercent(800)
-	hunt := seeds
+	runs, wanted := seeds, regexp.MustCompile(os.Args[2])
 	if os.Args[1] == "scripts" {
-		hunt = scripts
+		runs = scripts
 	}
-	found, err := hunt()
+	for name, result := range runs {
+		if v := result.Violation; v != nil && wanted.MatchString(v.Error()) {
+			fmt.Printf("%v (%s)\n", v, name)
+			return
+		}
+	}
+	fmt.Println("no such violation")
+}
+
+func seeds(yield func(string, sim.Result) bool) {
+	for seed := uint64(1); seed <= 2000 && yield(fmt.Sprint("seed ", seed), sim.Run(seed)); {
+		seed++
+	}
+}
+
+func scripts(yield func(string, sim.Result) bool) {
+	paths, err := filepath.Glob("testdata/scripts/*.txt")
 	if err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println(found)
-}
-
-func seeds() (string, error) {
-	const runs, atOnce = 2000, 20
-	for first := uint64(1); first <= runs; first += atOnce {
-		if sum, err := sim.RunMany(context.Background(), first, atOnce, nil); err != nil {
-			return "", err
-		} else if sum.Failed != nil {
-			return fmt.Sprintf("%v (seed %d)", sum.Failed.Violation, sum.FailedSeed), nil
-		}
-	}
-	return "no violation", nil
-}
-
-func scripts() (string, error) {
-	paths, err := filepath.Glob("testdata/scripts/*.txt")
 	for _, path := range paths {
 		text, err := os.ReadFile(path)
 		if err != nil {
-			return "", err
+			log.Fatal(err)
 		}
-		if result, err := sim.RunScript(path, string(text)); err != nil {
-			return "", err
-		} else if result.Violation != nil {
-			return result.Violation.Error(), nil
+		result, err := sim.RunScript(path, string(text))
+		if err != nil {
+			log.Fatal(err)
+		}
+		if !yield(path, result) {
+			return
 		}
 	}
-	return "no violation", err
 }
