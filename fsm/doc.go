@@ -29,6 +29,7 @@
 //	survey.go      the regular look at each neighbour; repair.go and listing.go what follows
 //	horizon.go     when a stub or a mark may be forgotten; sweep.go removes them
 //	ledger.go      what the records of each slot are worth
+//	damage.go      a record that cannot be read
 //
 // # Moves
 //

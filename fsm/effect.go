@@ -64,6 +64,7 @@ const (
 	FetchTimedOut CancelReason = "the fetch timed out"
 	PeerStopping  CancelReason = "the peer is stopping"
 	SlotCleared   CancelReason = "the slot was emptied by force"
+	Overruled     CancelReason = "a write has overruled the fetch"
 	Healed        CancelReason = "the partition healed"
 )
 

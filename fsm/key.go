@@ -70,7 +70,7 @@ func (m *Machine) withKey(name string, when admission, handle func(*key)) {
 			return
 		}
 	}
-	if m.epoch >= k.electorate.Changed && (m.takesPart(k) || when == ifBusy) {
+	if m.epoch >= k.electorate.Changed && (m.sound(k) || when == ifBusy) {
 		handle(k)
 	}
 	m.advance(k)

@@ -150,7 +150,7 @@ func (m *Machine) dispatch(from slots.Peer, msg wire.Message) {
 	case *wire.Stored:
 		m.onStored(from, msg)
 	case *wire.Check:
-		m.withKey(msg.Key, always, func(k *key) { m.onCheck(k, from, msg) })
+		m.visit(msg.Key, func(k *key) { m.onCheck(k, from, msg) })
 	case *wire.Checked:
 		m.onChecked(from, msg)
 	case *wire.Bundle:
@@ -172,7 +172,11 @@ func (m *Machine) dispatchRepair(from slots.Peer, msg wire.Message) {
 	case *wire.List:
 		m.onList(from, msg)
 	case *wire.Pull:
-		m.onPull(from, msg)
+		if n != nil {
+			m.onPull(n, msg)
+		} else {
+			m.send(from, &wire.Restarted{ID: msg.ID})
+		}
 	case *wire.Summary:
 		if n != nil {
 			m.onSummary(n, msg)

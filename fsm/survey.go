@@ -25,6 +25,8 @@ type survey struct {
 	summary *wire.Summary
 	// epoch is the neighbour's, as of its answer.
 	epoch uint64
+	// marksID is that of a Survey made during the pass, of which only the marks are taken.
+	marksID uint64
 	// again is set if the next survey is not to wait.
 	again bool
 }
@@ -79,10 +81,15 @@ func (m *Machine) surveySoon(n *neighbour, within time.Duration) {
 // tendSurvey returns when it is next due.
 func (m *Machine) tendSurvey(n *neighbour) time.Duration {
 	s := &n.survey
-	if s.summary != nil || n.silent {
+	switch {
+	case n.silent:
 		return Never
-	}
-	if m.reached(s.due) {
+	case !m.reached(s.due):
+	case s.summary != nil:
+		// An invalidation that was missed must not wait for a long copy.
+		s.marksID, s.due = m.repair.newID(), m.now.Mono+m.surveyInterval()
+		m.send(n.peer, &wire.Survey{ID: s.marksID, Marks: n.marks})
+	default:
 		if s.id == 0 {
 			s.id, s.asked = m.repair.newID(), m.now.Mono
 			s.spans = nil
@@ -126,6 +133,12 @@ func (m *Machine) onSurvey(from slots.Peer, s *wire.Survey) {
 
 func (m *Machine) onSummary(n *neighbour, reply *wire.Summary) {
 	s := &n.survey
+	if reply.ID == s.marksID && s.marksID != 0 {
+		s.marksID = 0
+		if m.acceptMarks(n, &reply.Marks); reply.Marks.More {
+			m.surveySoon(n, 0)
+		}
+	}
 	// Under a later table, its word may be about other replicas than this peer thinks.
 	if reply.ID != s.id || s.id == 0 || len(reply.Digests) != len(s.spans) || m.epoch > m.table.Epoch() {
 		return
@@ -146,7 +159,7 @@ func (m *Machine) onSummary(n *neighbour, reply *wire.Summary) {
 	if recount {
 		m.repartition()
 	}
-	s.summary = reply
+	s.summary, s.due = reply, m.now.Mono+m.surveyInterval()
 	m.repair.waiting = append(m.repair.waiting, n)
 	m.repair.due = m.now.Mono
 }
