@@ -63,11 +63,11 @@ type cluster struct {
 }
 
 // startCluster returns when every peer is ready.
-func startCluster(t *testing.T, s site) *cluster {
+func startCluster(t *testing.T, s site, extraFlags ...string) *cluster {
 	t.Helper()
 	binary(t)
 	c := &cluster{t: t, origin: startOrigin(t, s.originHost), meter: startStallMeter(t)}
-	flags := []string{"--peers", strings.Join(s.urls(peerPort), ","), "--source", c.origin.template}
+	flags := append([]string{"--peers", strings.Join(s.urls(peerPort), ","), "--source", c.origin.template}, extraFlags...)
 	for i, at := range s.places {
 		p := newProcess(t, fmt.Sprintf("p%d", i+1), at, flags)
 		p.start()

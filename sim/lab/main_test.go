@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"sync"
 	"syscall"
 	"testing"
@@ -17,6 +18,10 @@ import (
 
 // binaryVariable names a leasecache binary to test instead of building one.
 const binaryVariable = "LAB_BINARY"
+
+// defaultParallel replaces the number of cores, which is too low: most scenarios
+// wait on leases rather than compute.
+const defaultParallel = 16
 
 // These belong to the test process as a whole, and are set by TestMain.
 var (
@@ -34,9 +39,7 @@ func TestMain(m *testing.M) {
 }
 
 func runTests(m *testing.M) error {
-	// The scenarios wait on leases rather than compute, so the number of cores
-	// is too low a default.
-	if err := flag.Set("test.parallel", "8"); err != nil {
+	if err := flag.Set("test.parallel", strconv.Itoa(defaultParallel)); err != nil {
 		return err
 	}
 	dir, err := os.MkdirTemp("", "leasecache-lab-")

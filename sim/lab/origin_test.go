@@ -61,7 +61,7 @@ type behaviour struct {
 // held makes each request for a key wait for [origin.answer].
 var held = behaviour{delay: time.Hour}
 
-// origin is an HTTP source that logs its requests.
+// origin is an HTTP source that logs its requests. It tags each value with its key.
 type origin struct {
 	// template is the value for --source.
 	template string
@@ -133,6 +133,7 @@ func (o *origin) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 		if b.ttl > 0 {
 			w.Header().Set("Cache-Control", fmt.Sprintf("max-age=%.0f", b.ttl.Seconds()))
 		}
+		w.Header().Set("Surrogate-Key", r.key)
 		_, _ = io.WriteString(w, valueOf(r.key, r.term))
 	case <-req.Context().Done():
 		o.mu.Lock()

@@ -13,7 +13,7 @@ import (
 )
 
 func TestLabCutOffSourcerStopsBeforeItsSuccessorStarts(t *testing.T) {
-	t.Parallel()
+	timed(t)
 	for name, tc := range map[string]struct {
 		peers int
 		// minority is how many peers lose their majority, the sourcer first.
@@ -71,7 +71,7 @@ func TestLabCutOffSourcerStopsBeforeItsSuccessorStarts(t *testing.T) {
 }
 
 func TestLabSourcerKeepsItsLeaseThroughABridgingPeer(t *testing.T) {
-	t.Parallel()
+	timed(t)
 	onNetwork(t, 3, func(n *network) {
 		const key = "slow"
 		c := startCluster(t, n.site)

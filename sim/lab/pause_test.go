@@ -28,7 +28,7 @@ func (p *process) resume() {
 }
 
 func TestLabPausedSourcersLateResultReplacesNothing(t *testing.T) {
-	t.Parallel()
+	timed(t)
 	for name, successorDone := range map[string]bool{
 		"waking after its successor has finished": true,
 		"waking while its successor fetches":      false,

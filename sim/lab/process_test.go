@@ -82,6 +82,8 @@ func tail(lines []string) string {
 
 func (p *process) logPath() string { return filepath.Join(p.dir, "log") }
 
+func (p *process) dataPath() string { return filepath.Join(p.dir, "data") }
+
 // start returns without waiting for the peer to be ready.
 func (p *process) start() {
 	p.t.Helper()
@@ -90,7 +92,7 @@ func (p *process) start() {
 	defer log.Close()
 
 	cmd := command(binary(p.t), append([]string{
-		"serve", "--id", p.id, "--url", p.url(peerPort), "--data", filepath.Join(p.dir, "data"), "--log-format", "text",
+		"serve", "--id", p.id, "--url", p.url(peerPort), "--data", p.dataPath(), "--log-format", "text",
 	}, p.flags...)...)
 	// No LEASECACHE_* variable of the caller's may reach the peer.
 	cmd.Env, cmd.Stdout, cmd.Stderr = []string{}, log, log

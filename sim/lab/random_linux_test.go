@@ -80,7 +80,7 @@ func TestLabRandomFaultsBreakNoPromise(t *testing.T) {
 	onNetwork(t, 3+2*rng.IntN(2), func(n *network) {
 		t.Logf("LAB_SEED=%d LAB_DURATION=%v: %d peers", seed, duration, len(n.places))
 		c := startCluster(t, n.site)
-		stopLoad := c.startLoad()
+		stopLoad, stopWrites := c.startLoad(), c.startWrites(seed)
 		for _, p := range c.peers {
 			c.watchTerms(p)
 		}
@@ -91,6 +91,7 @@ func TestLabRandomFaultsBreakNoPromise(t *testing.T) {
 		}
 
 		reads := stopLoad()
+		stopWrites()
 		for _, p := range c.peers {
 			p.await(keyPath("after-" + p.id))
 		}

@@ -8,7 +8,7 @@ import (
 )
 
 func TestLabRollingRestartGoesUnnoticed(t *testing.T) {
-	t.Parallel()
+	timed(t)
 	c := startCluster(t, loopback(t))
 	terms := c.warm(50)
 	stopLoad := c.startLoad()

@@ -11,7 +11,7 @@ import (
 
 // Run this test alone for figures that the other scenarios have no part in.
 func TestLabTakeoverTimes(t *testing.T) {
-	t.Parallel()
+	timed(t)
 	const rounds = 5
 	for name, tc := range map[string]struct {
 		stop  func(*process)
