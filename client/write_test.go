@@ -30,6 +30,9 @@ func eachWrite(t *testing.T, name string, first script, test func(t *testing.T, 
 			return c.SetMany(ctx, []Item{{Key: "a"}, {Key: "b"}})[1]
 		},
 		"DeleteMany": func(ctx context.Context, c *CacheClient) error { return c.DeleteMany(ctx, []string{"a", "b"})[1] },
+		"Reconfigure": func(ctx context.Context, c *CacheClient) error {
+			return c.Reconfigure(ctx, Change{Kind: ChangeLeave, ID: "a"})
+		},
 	} {
 		t.Run(name+"/"+kind, func(t *testing.T) {
 			a, b := startPeer(t, first), startPeer(t, confirms)
