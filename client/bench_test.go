@@ -13,7 +13,8 @@ import (
 func BenchmarkHit(b *testing.B) {
 	for _, callers := range []int{1, 64} {
 		b.Run(fmt.Sprintf("callers=%d", callers), func(b *testing.B) {
-			c := connect(b, Options{}, startPeer(b, serves(strings.Repeat("v", 100))))
+			peers := []*fakePeer{startPeer(b, serves(strings.Repeat("v", 100)))}
+			c := routed(b, Options{}, halves(1, peers, []int{0}, []int{0}), peers...)
 			var (
 				started atomic.Int64
 				running sync.WaitGroup

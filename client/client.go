@@ -15,9 +15,10 @@ import (
 // CacheClient is a client of one cluster. It is safe for concurrent use, and
 // fastest when shared: concurrent requests travel in the same packets.
 type CacheClient struct {
-	opts   Options
-	caller *retry.Caller
-	peers  *peerTable
+	opts    Options
+	caller  *retry.Caller
+	peers   *peerTable
+	refresh refresh
 
 	closing   sync.Once
 	closed    chan struct{}
@@ -36,9 +37,13 @@ func New(apiURLs []string, opts Options) (*CacheClient, error) {
 		return nil, fmt.Errorf("client: %w", err)
 	}
 	c := &CacheClient{opts: opts, caller: retry.NewCaller(), closed: make(chan struct{})}
-	c.peers = newPeerTable(apiURLs, maxPeers, &transport{caller: c.caller, opts: zmq.Options{MaxMessage: opts.maxMessage(), MaxFrames: wire.MaxFrames}})
+	c.refresh.wanted = make(chan struct{}, 1)
+	c.peers = newPeerTable(apiURLs, maxPeers, &transport{
+		caller: c.caller, refresh: &c.refresh, opts: zmq.Options{MaxMessage: opts.maxMessage(), MaxFrames: wire.MaxFrames},
+	})
 	if opts.DiscoveryInterval > 0 {
 		c.discovery.Go(c.keepDiscovering)
+		c.discovery.Go(c.keepLearningSlots)
 	}
 	return c, nil
 }
@@ -71,7 +76,7 @@ func (c *CacheClient) Close() error {
 	return nil
 }
 
-// doMany sends the requests that make sense, together.
+// doMany sends the requests that make sense, together as far as their keys allow.
 func (c *CacheClient) doMany(ctx context.Context, requests []wire.Request) []wire.Outcome {
 	outcomes := make([]wire.Outcome, len(requests))
 	var valid []int
@@ -80,7 +85,16 @@ func (c *CacheClient) doMany(ctx context.Context, requests []wire.Request) []wir
 			valid = append(valid, i)
 		}
 	}
-	c.caller.DoMany(ctx, retry.Limits{Timeout: c.opts.Timeout}, c.peers, requests, valid, outcomes)
+	send := func(g group) {
+		c.caller.DoMany(ctx, retry.Limits{Timeout: c.opts.Timeout, First: g.url}, c.peers, requests, g.positions, outcomes)
+	}
+	groups := c.peers.split(requests, valid)
+	var others sync.WaitGroup
+	for _, g := range groups[1:] {
+		others.Go(func() { send(g) })
+	}
+	send(groups[0])
+	others.Wait()
 	for i := range outcomes {
 		outcomes[i].Err = cmp.Or(outcomes[i].Err, c.checkValue(&outcomes[i].Reply))
 	}

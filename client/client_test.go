@@ -26,6 +26,7 @@ func TestNewExplainsBadURLsAndOptions(t *testing.T) {
 		"port 0":               {urls: []string{"tcp://127.0.0.1:0"}},
 		"the limit is 1024":    {urls: make([]string, maxPeers+1)},
 		"Options.Timeout is -": {urls: []string{url}, opts: Options{Timeout: -1}},
+		"Options.HedgeAfter":   {urls: []string{url}, opts: Options{HedgeAfter: -1}},
 		"Options.MaxValue is":  {urls: []string{url}, opts: Options{MaxValue: -1}},
 	} {
 		_, err := New(tc.urls, tc.opts)

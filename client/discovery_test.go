@@ -38,7 +38,7 @@ func TestPeerThatJoinsLaterIsDiscovered(t *testing.T) {
 }
 
 func openTable(t *testing.T, limit int, seed *fakePeer) *peerTable {
-	table := newPeerTable(urlsOf(seed), limit, &transport{caller: retry.NewCaller()})
+	table := newPeerTable(urlsOf(seed), limit, &transport{caller: retry.NewCaller(), refresh: new(refresh)})
 	t.Cleanup(table.close)
 	return table
 }

@@ -64,6 +64,7 @@ func TestHintAddsAnUnknownPeerEvenWithDiscoveryOff(t *testing.T) {
 	assert.Equal(t, "v", get(t, c))
 	assert.Equal(t, urlsOf(seed, replica), known(c.peers))
 	assert.Zero(t, seed.discovers.Load())
+	assert.Zero(t, seed.slotAsks.Load())
 }
 
 func TestTimeoutAmongPartitionedPeersIsAlsoNoQuorum(t *testing.T) {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"sync"
@@ -41,7 +42,9 @@ type fakePeer struct {
 	url    string
 	script script
 
-	gets, discovers atomic.Int64
+	gets, discovers, slotAsks atomic.Int64
+	// slots is the answer to OpSlots, which is an ERROR while it is nil.
+	slots atomic.Pointer[wire.Reply]
 
 	mu      sync.Mutex
 	listed  []string
@@ -112,6 +115,9 @@ func (s *session) Message(frames [][]byte) {
 		defer s.peer.mu.Unlock()
 		s.peer.discovers.Add(1)
 		s.send(req.ID, wire.Reply{Type: wire.ReplyPeers, Peers: s.peer.listed})
+	case req.Op == wire.OpSlots:
+		s.peer.slotAsks.Add(1)
+		s.send(req.ID, *cmp.Or(s.peer.slots.Load(), new(wire.ErrorReply(ErrBadRequest))))
 	default:
 		s.peer.gets.Add(1)
 		s.peer.script(s, req)

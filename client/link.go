@@ -15,6 +15,7 @@ import (
 // transport is what all of a client's links share.
 type transport struct {
 	caller   *retry.Caller
+	refresh  *refresh
 	opts     zmq.Options
 	encoders sync.Pool
 }
@@ -101,6 +102,7 @@ func (l *link) Message(frames [][]byte) {
 		l.caller.Unreadable(frames[0], ErrClosed.Errorf("malformed reply: %v", err))
 		return
 	}
+	l.refresh.notice(l.url, &reply)
 	l.caller.Deliver(reply)
 }
 
@@ -112,4 +114,5 @@ func (l *link) TooLarge(frames [][]byte) {
 func (l *link) Closed(err error) {
 	l.state.Store(&linkState{down: fmt.Errorf("the connection was lost: %w", err)})
 	l.caller.Lost(l.url)
+	l.refresh.want()
 }

@@ -20,10 +20,15 @@ type Options struct {
 	// source. A context can only shorten it. The default is one minute.
 	Timeout time.Duration
 
-	// DiscoveryInterval is how often the client asks which peers there are. The
-	// default is 10 s. If it is negative the client never asks, and uses only the
-	// peers that it was given or is redirected to.
+	// DiscoveryInterval is how often the client asks which peers there are, and
+	// which slots they hold. The default is 10 s. If it is negative the client never
+	// asks, and uses in turn the peers that it was given or is redirected to.
 	DiscoveryInterval time.Duration
+
+	// HedgeAfter, if set, makes a Get that has no answer after this time ask a
+	// second replica as well, and take the answer that comes first. Writes and bulk
+	// calls are never hedged.
+	HedgeAfter time.Duration
 
 	// MaxValue is the size in bytes of the largest value that is read or written;
 	// a larger one is ErrTooLarge. The default is 16 MiB. If the peers' limit has
@@ -35,6 +40,9 @@ type Options struct {
 func (o Options) resolve() (Options, error) {
 	if o.Timeout < 0 {
 		return o, fmt.Errorf("client: Options.Timeout is %v; give a positive time, or zero for %v", o.Timeout, defaultTimeout)
+	}
+	if o.HedgeAfter < 0 {
+		return o, fmt.Errorf("client: Options.HedgeAfter is %v; give a positive time, or zero for no hedging", o.HedgeAfter)
 	}
 	if o.MaxValue < 0 {
 		return o, fmt.Errorf("client: Options.MaxValue is %d; give a positive size, or zero for %d", o.MaxValue, wire.DefaultMaxValue)

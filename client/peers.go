@@ -6,20 +6,23 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/leasecache/leasecache/wire"
 	"github.com/leasecache/leasecache/wire/retry"
 )
 
 // maxPeers is the most peers that a client keeps connections to.
 const maxPeers = 1024
 
-// peerTable is the peers that a client knows, as retry.Links. Requests read it
-// without a lock.
+// peerTable is the peers that a client knows, as a retry.Router. Requests read
+// it without a lock.
 type peerTable struct {
 	transport *transport
 	// seeds are the URLs given to New, which are never forgotten.
 	seeds   []string
 	limit   int
 	current atomic.Pointer[peerSet]
+	// turn spreads bulk calls over the replicas.
+	turn atomic.Uint64
 
 	mu     sync.Mutex // held for a change
 	closed bool
@@ -30,6 +33,9 @@ type peerSet struct {
 	// all is in the order in which the peers became known.
 	all   []retry.Link
 	byURL map[string]*link
+	// slots is nil until a map is known. routes follow from it and byURL.
+	slots *wire.SlotMap
+	routes
 }
 
 func newPeerTable(seeds []string, limit int, transport *transport) *peerTable {
@@ -59,14 +65,34 @@ func (t *peerTable) Find(url string) retry.Link {
 }
 
 // update takes in the cluster's list of its peers. One that is not listed is kept
-// while it is up, since the list may come from a peer that is cut off from it.
+// while it is up, since the list may come from a peer that is cut off from it,
+// and while the slot map names it.
 func (t *peerTable) update(listed []string) {
 	t.change(func(s *peerSet) {
+		if s.slots != nil {
+			listed = slices.Concat(listed, s.slots.APIs)
+		}
 		t.forgetDead(s, listed)
 		for _, url := range listed {
 			t.add(s, url)
 		}
 	})
+}
+
+// learn takes in a slot map and its peers, unless it is malformed or out of date.
+func (t *peerTable) learn(m *wire.SlotMap) (taken bool) {
+	if !wellFormed(m) {
+		return false
+	}
+	t.change(func(s *peerSet) {
+		if taken = s.slots == nil || m.Cluster != s.slots.Cluster || m.Epoch >= s.slots.Epoch; taken {
+			s.slots = m
+			for _, url := range m.APIs {
+				t.add(s, url)
+			}
+		}
+	})
+	return taken
 }
 
 // change replaces the current set with an edited copy, unless t is closed.
@@ -77,8 +103,9 @@ func (t *peerTable) change(edit func(*peerSet)) {
 		return
 	}
 	old := t.current.Load()
-	s := &peerSet{all: slices.Clone(old.all), byURL: maps.Clone(old.byURL)}
+	s := &peerSet{all: slices.Clone(old.all), byURL: maps.Clone(old.byURL), slots: old.slots}
 	edit(s)
+	s.routes = newRoutes(s.slots, s.byURL)
 	t.current.Store(s)
 }
 

@@ -52,7 +52,7 @@ func (c *CacheClient) Get(ctx context.Context, key string, opts ...ReadOption) (
 	if err := req.Check(c.opts.MaxValue); err != nil {
 		return Entry{}, err
 	}
-	reply, err := c.caller.Do(ctx, retry.Limits{Timeout: c.opts.Timeout}, c.peers, req)
+	reply, err := c.caller.Do(ctx, retry.Limits{Timeout: c.opts.Timeout, HedgeAfter: c.opts.HedgeAfter}, c.peers, req)
 	if err = cmp.Or(err, c.checkValue(&reply)); err != nil {
 		return Entry{}, err
 	}

@@ -21,6 +21,8 @@ type call struct {
 	plan    Plan
 	req     wire.Request
 	idBytes [idSize]byte
+	routed  routed
+	hedge   hedge
 	// now is the latest reading of the clock.
 	now time.Duration
 
@@ -50,10 +52,15 @@ type mail struct {
 	failure error
 }
 
+// final reports whether the step has ended in a reply that ends the request.
+func (m *mail) final() bool { return m.replied && isFinal(&m.reply) }
+
 func newCall() *call { return &call{wake: make(chan struct{}, 1)} }
 
 // reset lets go of what the last request referred to.
-func (k *call) reset() { k.plan, k.req, k.mail = Plan{}, wire.Request{}, mail{} }
+func (k *call) reset() {
+	k.plan, k.req, k.mail, k.routed, k.hedge = Plan{}, wire.Request{}, mail{}, routed{}, hedge{}
+}
 
 func (k *call) signal() {
 	select {

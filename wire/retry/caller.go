@@ -66,11 +66,21 @@ func (c *Caller) Do(ctx context.Context, limits Limits, links Links, req wire.Re
 	limits.Once = req.Writes()
 	k := c.pool.Get().(*call)
 	k.now = began.Sub(c.epoch)
-	k.plan = NewPlan(c.nextTurn(links.All()), k.now, limits)
 	k.req = req
 	k.req.ID, k.req.Deadline = k.idBytes[:], wire.Millis(deadline.UnixMilli())
+	if router, ok := links.(Router); ok {
+		k.routed = routed{router, router.Place(&k.req)}
+		links = &k.routed
+	}
+	k.plan = NewPlan(c.nextTurn(links.All()), k.now, limits)
+	if limits.HedgeAfter > 0 && limits.HedgeAfter < k.plan.deadline-k.now && req.Op == wire.OpGet {
+		k.hedge.due = k.now + limits.HedgeAfter
+	}
 
 	err := c.run(ctx, k, links)
+	if k.hedge.call != nil {
+		c.table.remove(k.hedge.call)
+	}
 	if err != nil {
 		err = k.plan.ended(err)
 	}
@@ -104,10 +114,14 @@ func (c *Caller) run(ctx context.Context, k *call, links Links) error {
 			return step.Err
 		}
 		if c.begin(k, step.Ask, ups) {
-			c.await(ctx, k, step.Until)
+			c.await(ctx, k, links, step.Until)
 		}
 		c.table.remove(k)
-		if k.mail.replied && isFinal(&k.mail.reply) {
+		if k.mail.final() {
+			return nil
+		}
+		if c.hedgeAnswered(k) {
+			k.mail = k.hedge.call.mail
 			return nil
 		}
 		k.now = time.Since(c.epoch)
@@ -151,11 +165,12 @@ func (c *Caller) begin(k *call, link Link, ups uint64) bool {
 	return k.unsent == nil
 }
 
-// await returns when k's step has ended, its time is up, or ctx is done.
-func (c *Caller) await(ctx context.Context, k *call, until time.Duration) {
-	for k.sleep(ctx, until) {
+// await returns when k's step has ended, its hedge has the answer, its time is up,
+// or ctx is done.
+func (c *Caller) await(ctx context.Context, k *call, links Links, until time.Duration) {
+	for k.sleep(ctx, k.hedgeOr(until)) {
 		ended, keptAlive := c.table.check(k)
-		if ended {
+		if ended || c.hedgeAnswered(k) {
 			return
 		}
 		k.now = time.Since(c.epoch)
@@ -164,6 +179,9 @@ func (c *Caller) await(ctx context.Context, k *call, until time.Duration) {
 		}
 		if k.now >= until {
 			return
+		}
+		if k.now >= k.hedgeOr(until) {
+			c.sendHedge(k, links.All())
 		}
 	}
 }

@@ -9,6 +9,7 @@
 //   - the peer answers that it is overloaded or closed.
 //
 // A write moves on only when it is certain that the peer has not taken it.
+// A read can be hedged: see [Limits.HedgeAfter].
 //
 // No peer is asked twice in a round. A round that met with overload ends the
 // request, so that overload stays a prompt refusal. Any other round is followed

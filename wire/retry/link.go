@@ -23,6 +23,24 @@ type Links interface {
 	Find(url string) Link
 }
 
+// Router is Links whose candidates depend on the request. A Caller asks it for
+// those instead of All.
+type Router interface {
+	Links
+	// Place returns where req belongs, in the Router's own terms. It does not keep req.
+	Place(req *wire.Request) int
+	// At returns the present candidates for a place. The slice is never modified.
+	At(place int) []Link
+}
+
+// routed is a Router's Links for one request.
+type routed struct {
+	Router
+	place int
+}
+
+func (r *routed) All() []Link { return r.At(r.place) }
+
 // Connecting is what Link.Down may return until the link's first attempt to
 // connect has ended. A request waits briefly for such a link if a SEEOTHER names it.
 type Connecting struct{}

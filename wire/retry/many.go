@@ -27,6 +27,9 @@ func (c *Caller) DoManyWithin(
 	do := func(req wire.Request) (out wire.Outcome) {
 		left := limits
 		left.Timeout = timeout - time.Since(began)
+		if req.Op != wire.OpBatch {
+			left.First = ""
+		}
 		out.Reply, out.Err = c.Do(ctx, left, links, req)
 		return room.Keep(out, 0)
 	}

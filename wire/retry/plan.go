@@ -73,7 +73,7 @@ type Step struct {
 	Until time.Duration
 }
 
-// Limits say when a request is given up.
+// Limits say how a request is tried, and when it is given up.
 type Limits struct {
 	// Timeout bounds the whole request.
 	Timeout time.Duration
@@ -83,6 +83,12 @@ type Limits struct {
 	// Once is for a write. It goes to another peer only if it is certain that
 	// none has taken it, and otherwise ends in an error that is wire.ErrUnconfirmed.
 	Once bool
+	// First, if set, is the URL of a peer to ask before the others, as if a
+	// SEEOTHER had named it. In DoMany it counts only for batches.
+	First string
+	// HedgeAfter, if set, makes a Caller send an OpGet that is this old to a second
+	// peer as well, once. The first final reply counts.
+	HedgeAfter time.Duration
 }
 
 // NewPlan returns the plan for a request that is made at now. Each round begins
@@ -92,7 +98,10 @@ func NewPlan(start uint64, now time.Duration, limits Limits) Plan {
 	if limits.Timeout > 0 && deadline < now {
 		deadline = math.MaxInt64
 	}
-	return Plan{began: now, deadline: deadline, taken: now, untaken: limits.Untaken, start: start, once: limits.Once}
+	return Plan{
+		began: now, deadline: deadline, taken: now, untaken: limits.Untaken, start: start, once: limits.Once,
+		hint: limits.First, hintAt: now,
+	}
 }
 
 // Next returns the next step. An attempt that is still open is dropped as silent.
