@@ -49,11 +49,10 @@ func (m *Machine) highestHorizon() (highest wire.Term) {
 	return highest
 }
 
-// seal stays below every fetch that is running, whose result would be lost.
-func (m *Machine) seal() {
-	l := &m.ledger
-	term := l.toSeal
-	l.toSeal, l.sealAt = m.terms.seen, m.now.Mono+m.cfg.CollectEvery
+// belowFetches returns a term below every fetch that is known to run. If a seal
+// or horizon passed one, its result would be lost.
+func (m *Machine) belowFetches() wire.Term {
+	term := m.terms.seen
 	for _, k := range m.agenda {
 		if k.bid != nil {
 			term = min(term, k.bid.term-1)
@@ -62,6 +61,13 @@ func (m *Machine) seal() {
 			term = min(term, k.promise.term-1)
 		}
 	}
+	return term
+}
+
+func (m *Machine) seal() {
+	l := &m.ledger
+	term := min(l.toSeal, m.belowFetches())
+	l.toSeal, l.sealAt = m.terms.seen, m.now.Mono+m.cfg.CollectEvery
 	if m.cfg.Store.Crowded() {
 		m.hurrySweep()
 	}
@@ -92,9 +98,11 @@ func (m *Machine) sealedByMajority(t *tenure) wire.Term {
 // raiseHorizons draws the conclusion from the passes that have ended. During a
 // move horizons stand still, since the newcomers take writes before they have one.
 func (m *Machine) raiseHorizons() {
+	// A seal that was taken over with some slots knows nothing of fetches in others.
+	limit := m.belowFetches()
 	for t := range m.own {
 		if t.whole && !t.Moving() {
-			m.raiseHorizon(spanOf(t.Range), m.earnedHorizon(t))
+			m.raiseHorizon(spanOf(t.Range), min(m.earnedHorizon(t), limit))
 		}
 	}
 	m.saveLedger()

@@ -85,7 +85,10 @@ func (m *Machine) hurrySweep() {
 
 // dead reports whether a sweep has anything to do about a record.
 func (m *Machine) dead(name string, h wire.Head) bool {
-	slowest := m.now.Wall.Add(-m.cfg.MaxOffset)
+	slowest := m.now.Wall
+	if h.StaleAt() <= slowest && len(m.table.RangeOf(name).Members()) > 1 {
+		slowest = slowest.Add(-m.cfg.MaxOffset)
+	}
 	switch {
 	case h.Version == 0:
 		return h.Damaged

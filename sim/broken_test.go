@@ -52,10 +52,15 @@ func breakages() []breakage {
 		{"a check applies marks", "P3", "scripts", "check.go", "n := m.reach.find(from)", "@\nif BROKEN { reply.Marks.Marks = nil; reply.Marks.Next = n.marks }"},
 		{"nothing is taken below the horizon", "P3", "seeds", "entry.go", "head, horizon := k.head, m.horizon(k)", "@\nif BROKEN { horizon = 0 }"},
 		{"a copy that the horizon has passed is dropped", "P3", "seeds", "horizon.go", "ours.Version <= horizon", unless},
-		{"the horizon waits for the others", "P[35]", "seeds", "horizon.go", "if present < r.Majority() {", "if BROKEN { return m.ledger.sealed }\n@"},
+		{"the horizon waits for the others", "P[35]", "seeds", "horizon.go", "if present < slots.Majority(t.Replicas) {", "if BROKEN { return m.ledger.sealed }\n@"},
 		{"sealed terms are refused", "(P[35]|expect)", "scripts", "put.go", "p.Record.Head().Rank() <= sealed", unless},
-		{"an empty disk counts for nothing", "P[1-5]", "seeds", "horizon.go", "len(r.Replicas) == 1", or},
-		{"a refill needs one of every majority", "P[1-5]", "seeds", "refill.go", "copied > len(r.Replicas)-r.Majority()", "(BROKEN && copied > 0 || @)"},
+		{"an empty disk counts for nothing", "P[1-5]", "seeds", "refill.go", "vouched || 1+emptyAtOnce(empty)", or},
+		{"a refill needs one of every majority", "P[1-5]", "seeds", "refill.go", "copied > len(t.Replicas)-majority", "(BROKEN && copied > 0 || @)"},
+
+		{"the joint step", "P[1235]", "seeds", "slots/move.go", "r.Next, r.Changed = to, t.epoch+1", "@\nif BROKEN { r.Replicas, r.Next = to, nil }"},
+		{"a joint round needs the new replicas", "P[12]", "seeds", "slots/table.go", "!r.Moving() || MajorityOf(r.Next, counts)", or},
+		{"an older epoch gets no vote", "P[12]", "seeds", "key.go", "m.epoch >= k.electorate.Changed", or},
+		{"the new replicas copy first", "P[1235]", "seeds", "refill.go", "m.copiedForMove(t)", or},
 	}
 }
 
@@ -79,7 +84,8 @@ func TestTheCheckerCatchesEachBrokenRule(t *testing.T) {
 func buildBroken(t *testing.T) string {
 	fsm, err := filepath.Abs(filepath.Join("..", "fsm"))
 	require.NoError(t, err)
-	sources := map[string]string{"broken.go": "package fsm\nimport \"os\"\nvar brokenRule = os.Getenv(\"BROKEN_RULE\")"}
+	const variable = "\nimport \"os\"\nvar brokenRule = os.Getenv(\"BROKEN_RULE\")"
+	sources := map[string]string{"broken.go": "package fsm" + variable, "slots/broken.go": "package slots" + variable}
 	for _, b := range breakages() {
 		if sources[b.file] == "" {
 			source, err := os.ReadFile(filepath.Join(fsm, b.file))
@@ -93,8 +99,9 @@ func buildBroken(t *testing.T) string {
 
 	dir, replace := t.TempDir(), map[string]string{}
 	for name, source := range sources {
-		replace[filepath.Join(fsm, name)] = filepath.Join(dir, name)
-		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(source), 0o600))
+		path := filepath.Join(dir, strings.ReplaceAll(name, "/", "_"))
+		replace[filepath.Join(fsm, name)] = path
+		require.NoError(t, os.WriteFile(path, []byte(source), 0o600))
 	}
 	text, err := json.Marshal(map[string]map[string]string{"Replace": replace})
 	require.NoError(t, err)

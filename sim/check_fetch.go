@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
@@ -78,7 +79,7 @@ func (w *world) checkNeeded(h *keyHistory, last, f *fetch) {
 // since before the election.
 func (w *world) checkWarm(h *keyHistory, f *fetch) {
 	own := f.peer.disk.current.get(f.key)
-	electorate, holders := w.replicas(f.key), 0
+	electorate, holders := f.peer.disk.table.RangeOf(f.key), 0
 	before := w.now - 2*w.setup.lease
 	for _, id := range electorate.Replicas {
 		p := w.peers[id]
@@ -94,7 +95,7 @@ func (w *world) checkWarm(h *keyHistory, f *fetch) {
 			holders++
 		}
 	}
-	if holders >= electorate.Majority() {
+	if holders >= slots.Majority(electorate.Replicas) {
 		w.violate("P5", f.key, "%s fetches %s, although the cluster holds it fresh", f.peer.name, f.key)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
@@ -49,13 +50,7 @@ func (w *world) settled() bool {
 }
 
 func (w *world) majorityWithout(gone *peer, key string) bool {
-	electorate, up := w.replicas(key), 0
-	for _, id := range electorate.Replicas {
-		if p := w.peers[id]; p != gone && p.up() {
-			up++
-		}
-	}
-	return up >= electorate.Majority()
+	return w.replicas(key).Quorum(func(p slots.Peer) bool { return p != gone.id && w.isUp(p) })
 }
 
 func (w *world) waitingSince(key string, t time.Duration, except *peer) bool {
@@ -84,7 +79,10 @@ func (w *world) checkRefusal(p *peer, wait *wait, reply *wire.Reply) {
 		return f.state == fetchFailed || f.state == fetchTimedOut
 	})
 	limited := w.setup.maxFetches < maxKeys || reply.Error.Code == wire.ErrOverloaded
-	// Until the cluster is founded, requests are sent elsewhere.
+	// Until the cluster is founded, and where a slot has moved, requests are sent elsewhere.
+	if reply.Type == wire.ReplySeeOther && w.moved() && !p.machine.Serves(wait.Key) {
+		return
+	}
 	if w.setup.climate == calm && wait.arrived > w.setup.lease && (reply.Type == wire.ReplySeeOther || !limited && (!failed || wait.Writes())) {
 		w.violate("P4", wait.Key, "%s answers %s, although nothing is wrong", p.name, describeReply(reply))
 	}

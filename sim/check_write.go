@@ -33,11 +33,11 @@ func (w *world) writtenSince(key string, t time.Duration) bool {
 
 // checkRead holds a read to the writes that were confirmed before it arrived.
 // At consistency One, those are the ones that its peer took part in; and in a
-// run without faults, all.
+// run without faults or moves, all.
 func (w *world) checkRead(p *peer, wait *wait, reply *wire.Reply) {
 	binds := func(write *request) bool {
 		bound := !wait.Read.Local() || slices.Contains(write.takenBy, p) || write.writer == p.process ||
-			w.setup.climate == calm && write.began > w.setup.lease
+			w.setup.climate == calm && !w.moved() && write.began > w.setup.lease
 		return bound && write.confirmed < wait.arrived
 	}
 	if err := w.overruled(wait.Key, reply, binds); err != nil {
@@ -104,7 +104,7 @@ func (w *world) removable(set *request) bool {
 // caughtUp returns an error if a replica's own copy is behind the writes that
 // were confirmed by some time.
 func (w *world) caughtUp(p *peer, key string, by time.Duration) error {
-	if p.machine.Refills(key) {
+	if !p.machine.Serves(key) {
 		return fmt.Errorf("%s has not been refilled", p.name)
 	}
 	peek := &request{Request: wire.Request{Op: wire.OpGet, Key: key, Read: wire.Read{Peek: true}}, timeout: patient}

@@ -193,7 +193,7 @@ func (a *attempt) carry(arrive func()) {
 
 func (a *attempt) arrive(req wire.Request) {
 	w, p := a.call.w, a.peer
-	if replicas := w.replicas(req.Key); req.Op != wire.OpInvalidate && !replicas.Has(p.id) {
+	if replicas := p.disk.table.RangeOf(req.Key); req.Op != wire.OpInvalidate && !replicas.Has(p.id) {
 		a.reply(wire.Reply{Type: wire.ReplySeeOther, Other: w.peers[pick(w.rand, replicas.Replicas...)].name})
 		return
 	}

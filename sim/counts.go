@@ -30,6 +30,10 @@ const (
 	countMarksCollected
 	countWipes
 
+	countMoves
+	countMovesDone
+	countMovesUndone
+
 	countLost
 	countDuplicated
 	countReordered
@@ -66,6 +70,7 @@ func countLines() []countLine {
 		{"work", countRequests, []string{"requests", "messages", "elections", "fetches", "failed fetches", "fetches alone"}},
 		{"writes", countWrites, []string{"of keys", "of tags and prefixes", "unconfirmed", "restamped", "hints replayed", "repaired"}},
 		{"disks", countEvictions, []string{"evictions", "stubs collected", "marks collected", "emptied"}},
+		{"moves", countMoves, []string{"begun", "done", "taken back"}},
 		{"messages", countLost, []string{"lost", "duplicated", "reordered", "long delayed"}},
 		{"partitions", countSymmetric, []string{"symmetric", "one-way", "bridged", "flapping", "ambushes"}},
 		{"processes", countCrashes, []string{"crashes", "unsynced writes lost", "clean stops", "pauses"}},

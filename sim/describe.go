@@ -62,9 +62,10 @@ func describeLedger(encoded []byte) string {
 	if err != nil {
 		return err.Error()
 	}
-	text := "has sealed " + describeTerm(ledger.Sealed) + ", with horizons"
-	for _, r := range ledger.Ranges {
-		text += " " + when(r.Whole, describeTerm(r.Horizon)) + when(!r.Whole, "-")
+	text := "has sealed " + describeTerm(ledger.Sealed)
+	for _, h := range ledger.Holdings {
+		state := [...]string{"vacant", "filling", "whole", "purging"}[h.State]
+		text += fmt.Sprintf(", from slot %d %s%s", h.First, state, when(h.Horizon != 0, " to "+describeTerm(h.Horizon)))
 	}
 	return text
 }

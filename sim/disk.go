@@ -65,6 +65,7 @@ func (c *contents) deleteMark(t wire.Target) {
 // and a crash loses those that have not.
 type disk struct {
 	current, durable contents
+	table            *slots.Table
 	// unsynced are the changes that durable lacks, and synced counts those it has.
 	unsynced []func(*contents)
 	synced   int
@@ -184,23 +185,6 @@ func (s store) sync(done func()) {
 		d.flush(made)
 		done()
 	})
-}
-
-// whole reports whether a peer's disk counts, for every range that it holds.
-func (p *peer) whole() bool {
-	if p.disk.durable.ledger == nil {
-		return false
-	}
-	ledger, err := wire.DecodeLedger(p.disk.durable.ledger)
-	if err != nil {
-		panic(err)
-	}
-	for i, r := range p.w.table.Ranges() {
-		if r.Has(p.id) && !ledger.Ranges[i].Whole {
-			return false
-		}
-	}
-	return true
 }
 
 // wipe empties the disk of a peer that is down.

@@ -3,6 +3,8 @@ package sim
 import (
 	"slices"
 	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
 )
 
 // maxOffset keeps any two wall clocks within five minutes of each other.
@@ -22,6 +24,9 @@ func (s *scenario) pickFaults() {
 		kinds = []func(){s.crash, s.blackout, s.stop, s.pause, s.symmetric, s.oneWay, s.bridged, s.flapping, s.ambush, s.amnesia, s.exile}
 		if s.writes > 0 {
 			kinds = append(kinds, s.evict, s.wipe)
+		}
+		if s.moves {
+			kinds = append(kinds, s.doubt)
 		}
 	}
 	skewed := d.chance(700)
@@ -141,13 +146,7 @@ func (s *scenario) wipe() {
 func (s *scenario) wipePeer(p *peer) bool {
 	w := s.w
 	for _, r := range w.table.Ranges() {
-		whole := 0
-		for _, id := range r.Replicas {
-			if id != p.id && w.peers[id].whole() {
-				whole++
-			}
-		}
-		if r.Has(p.id) && whole < r.Majority() {
+		if r.Has(p.id) && !r.Quorum(func(id slots.Peer) bool { return id != p.id && w.peers[id].wholeIn(&r) }) {
 			return false
 		}
 	}

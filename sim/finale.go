@@ -21,6 +21,12 @@ func (s *scenario) finale() {
 		healed = s.pickMajorities()
 		s.healOnly(healed)
 	}
+	for _, p := range healed {
+		p.learn(w.table)
+	}
+	if w.table.Moving() > 0 {
+		s.finishMoves()
+	}
 
 	if s.writes > 0 {
 		s.catchUp(healed)
@@ -87,12 +93,12 @@ func (s *scenario) pickMajorities() []*peer {
 			continue
 		}
 		rest := slices.DeleteFunc(slices.Clone(r.Replicas), func(p slots.Peer) bool { return slices.Contains(healed, s.w.peers[p]) })
-		for len(r.Replicas)-len(rest) < r.Majority() {
+		for len(r.Replicas)-len(rest) < slots.Majority(r.Replicas) {
 			i := s.w.rand.IntN(len(rest))
 			healed, rest = append(healed, s.w.peers[rest[i]]), slices.Delete(rest, i, i+1)
 		}
 	}
-	if slices.ContainsFunc(healed, func(p *peer) bool { return !p.whole() }) {
+	if s.w.table.Moving() > 0 || slices.ContainsFunc(healed, func(p *peer) bool { return !p.whole() }) {
 		return s.w.peers
 	}
 	return healed

@@ -15,6 +15,9 @@ type weather struct {
 	// A bulk message may take up to bulkLag more.
 	latency, bulkLag               time.Duration
 	loss, dup, reorder, longDelays int
+	// A new slot table takes up to tableLag to reach a peer, or is lost.
+	tableLag  time.Duration
+	tableLoss int
 }
 
 // network carries messages between peers, and between clients and peers.
@@ -46,7 +49,7 @@ func (n *network) connect(peers int) {
 // send carries a message from one peer to another, through the codec.
 func (w *world) send(from *peer, e fsm.Send) {
 	n, to, msg := &w.net, w.peers[e.To], e.Message
-	frames := n.encoder.Envelope(wire.Envelope{Target: to.name, Sender: from.name, Message: msg})
+	frames := n.encoder.Envelope(wire.Envelope{Target: to.name, Sender: from.name, Epoch: e.Epoch, Message: msg})
 	w.digestFrames(frames)
 	w.count(countMessages)
 	env, err := wire.DecodeEnvelope(frames)
@@ -55,7 +58,7 @@ func (w *world) send(from *peer, e fsm.Send) {
 		return
 	}
 	msg = env.Message
-	deliver := func() { to.receive(from, msg) }
+	deliver := func() { to.receive(from, env.Epoch, msg) }
 
 	l := &n.links[from.id][to.id]
 	lane := &l.drained

@@ -24,6 +24,8 @@ type peer struct {
 	// has been told, as after a power cut.
 	*process
 	silent bool
+	// unaware is set while a script keeps new tables from it.
+	unaware bool
 }
 
 // process carries out a Machine's effects, as a real peer does.
@@ -33,7 +35,7 @@ type process struct {
 	origin time.Duration
 	// timerAt is when, by the process's own clock, its timer fires.
 	timerAt time.Duration
-	cut     []bool
+	cut     bool
 
 	waits   []*wait
 	fetches []*fetch
@@ -76,13 +78,13 @@ func (p *peer) whenRunning(do func()) {
 	}
 }
 
-func (p *peer) receive(from *peer, msg wire.Message) {
+func (p *peer) receive(from *peer, epoch uint64, msg wire.Message) {
 	if !p.running() {
-		p.whenRunning(func() { p.receive(from, msg) })
+		p.whenRunning(func() { p.receive(from, epoch, msg) })
 		return
 	}
 	p.w.noteArrival(from, msg)
-	p.carryOut(p.machine.Receive(p.now(), from.id, msg))
+	p.carryOut(p.machine.Receive(p.now(), from.id, epoch, msg))
 }
 
 func (p *peer) carryOut(effects []fsm.Effect) {
@@ -103,7 +105,11 @@ func (p *peer) carryOut(effects []fsm.Effect) {
 			store{p}.sync(func() { p.carryOut(p.machine.Synced(p.now())) })
 		case fsm.Partition:
 			p.cut = e.Cut
-			w.note(event{kind: evReach, peer: p, on: e.Cut != nil})
+			w.note(event{kind: evReach, peer: p, on: e.Cut})
+		case fsm.Behind:
+			p.tell(w.peers[e.Peer])
+		case fsm.Copied:
+			p.report(e.Report)
 		case fsm.Refilled:
 			w.note(event{kind: evRefilled, peer: p})
 		}
@@ -128,17 +134,24 @@ func (p *peer) start() {
 	w.history.started = w.now
 	w.note(event{kind: evStart, peer: p})
 	p.process = &process{origin: p.clock.read(w.now), resumed: longAgo}
+	if p.disk.table == nil {
+		// A peer with an empty disk enrols, and so starts from the latest table.
+		p.disk.table = w.table
+	}
 	var err error
 	p.machine, err = fsm.New(fsm.Config{
-		Self: p.id, Table: w.table, Store: store{p}, Rand: rand.New(rand.NewPCG(w.rand.Uint64(), 0)),
+		Self: p.id, Table: p.disk.table, Store: store{p}, Rand: rand.New(rand.NewPCG(w.rand.Uint64(), 0)),
 		Policy: s.policy, Lease: s.lease, RestartWait: s.lease, WhenPartitioned: s.mode,
 		MaxFetches: s.maxFetches, MaxWaiters: s.maxWaiters, MaxAloneBytes: 1 << 20,
-		CollectEvery: s.collectEvery, Grace: s.grace, MaxOffset: s.maxOffset,
+		CollectEvery: s.collectEvery, Grace: s.grace, MaxOffset: s.maxOffset, MoveRate: 1 << 20,
 	}, p.now())
 	if err != nil {
 		panic(err)
 	}
 	p.tick()
+	if table := w.table; table != p.disk.table && !w.rand.chance(w.net.tableLoss) {
+		p.after(w.net.latency+w.rand.spread(w.net.tableLag), func() { p.learn(table) })
+	}
 	for _, other := range w.peers {
 		if other != p && other.up() {
 			other.after(w.net.latency, func() { other.carryOut(other.machine.Connected(other.now(), p.id)) })

@@ -44,7 +44,13 @@ func (s *scenario) chapter() {
 	} else {
 		w.partition(few[:1], slices.Concat(few[1:], rest))
 	}
+	if s.moves && d.chance(500) {
+		s.move()
+	}
 	s.scribble()
+	if s.moves && d.chance(500) {
+		s.move()
+	}
 	if p := pick(d, rest...); p.up() && d.chance(500) {
 		// Its hints are lost.
 		p.crash(false)
@@ -70,6 +76,9 @@ func (s *scenario) chapter() {
 		}
 	}
 	for range 3 {
+		if s.moves && d.chance(300) {
+			s.move()
+		}
 		s.inspect()
 		pass(pick(d, lease/20, lease))
 		s.deliverLate()

@@ -19,8 +19,9 @@ const (
 
 // setup is the configuration of a run's cluster.
 type setup struct {
-	names                  []string
-	replicas               int
+	names []string
+	// The last spares of the peers begin without slots.
+	replicas, spares       int
 	lease                  time.Duration
 	mode                   fsm.PartitionMode
 	maxFetches, maxWaiters int
@@ -68,6 +69,8 @@ type scenario struct {
 	// writes is the share of writes in the load, in thousandths, and ops their kinds.
 	writes int
 	ops    []wire.Op
+	// moves is set if slots move.
+	moves bool
 	// split numbers the partitions, so that only the latest heals or flaps.
 	split int
 	// late delivers old messages once more.
@@ -83,11 +86,15 @@ func (w *world) playScenario() {
 	if saga {
 		w.pickSagaSetup()
 	}
+	moves := w.setup.climate != prompt && len(w.setup.names) > 1 && w.rand.chance(300)
+	if moves {
+		w.setup.spares = w.rand.IntN(len(w.setup.names) - w.setup.replicas + 1)
+	}
 	w.found()
 
 	d, lease := w.rand, w.setup.lease
 	s := &scenario{
-		w: w, end: lease * time.Duration(4+d.IntN(7)),
+		w: w, moves: moves, end: lease * time.Duration(4+d.IntN(7)),
 		requestEvery: lease / pick[time.Duration](d, 1, 3, 8), faultEvery: lease / pick[time.Duration](d, 1, 1, 2, 4),
 	}
 	s.pickLoad(saga)
@@ -111,6 +118,10 @@ func (s *scenario) storm() {
 	if len(s.faults) > 0 {
 		// Most faults wait until the cluster is founded, and has something to lose.
 		s.after(pick(d, 0, lease, lease), func() { s.every(s.faultEvery, func() { pick(d, s.faults...)() }) })
+	}
+	if s.moves {
+		s.end += 2 * lease
+		s.after(pick(d, 0, lease, lease), func() { s.every(lease*time.Duration(pick(d, 1, 1, 3)), s.move) })
 	}
 	s.w.runUntil(s.end, nil)
 }
@@ -151,7 +162,7 @@ func (w *world) pickWeather() {
 	d := w.rand
 	w.net.weather = weather{latency: promptLatency}
 	if w.setup.climate == calm {
-		w.net.bulkLag = pick(d, 0, 30*time.Millisecond)
+		w.net.bulkLag, w.net.tableLag = pick(d, 0, 30*time.Millisecond), 50*time.Millisecond
 	}
 	if w.setup.climate == rough {
 		w.net.weather = weather{
@@ -159,6 +170,7 @@ func (w *world) pickWeather() {
 			bulkLag: pick(d, 0, w.setup.lease/2),
 			loss:    pick(d, 0, 0, 10, 50, 250), dup: pick(d, 0, 0, 20, 200),
 			reorder: pick(d, 0, 0, 50, 500), longDelays: pick(d, 0, 0, 10, 100, 300),
+			tableLag: pick(d, 0, w.setup.lease, 4*w.setup.lease), tableLoss: pick(d, 0, 300),
 		}
 	}
 }

@@ -109,8 +109,9 @@ func (s *script) runLine(command string, a *args) error {
 // startCluster returns once the peers are ready.
 func (s *script) startCluster() {
 	w := s.w
-	if w.setup.replicas == 0 || w.setup.replicas > len(w.setup.names) {
-		w.setup.replicas = len(w.setup.names)
+	w.setup.spares = min(w.setup.spares, len(w.setup.names)-1)
+	if founders := len(w.setup.names) - w.setup.spares; w.setup.replicas == 0 || w.setup.replicas > founders {
+		w.setup.replicas = founders
 	}
 	w.found()
 	for _, p := range w.peers {
@@ -124,6 +125,7 @@ func (s *script) settings() map[string]func(*args) {
 	return map[string]func(*args){
 		"peers":            s.setPeers,
 		"replicas":         func(a *args) { setup.replicas = a.number(1) },
+		"spares":           func(a *args) { setup.spares = a.number(0) },
 		"max-fetches":      func(a *args) { setup.maxFetches = a.number(1) },
 		"lease":            func(a *args) { setup.lease = a.duration(100*time.Millisecond, 10*time.Minute) },
 		"tombstone-grace":  func(a *args) { setup.grace = a.duration(time.Second, fsm.Never) },

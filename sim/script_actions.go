@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
@@ -36,6 +37,20 @@ func (s *script) commands() map[string]func(*args) func() {
 			return func() { p.disk.crowded = true }
 		},
 		"wipe": func(a *args) func() { return a.peerThat((*peer).down, "down").wipe },
+
+		"move": func(a *args) func() {
+			slot, to := slots.Of(a.key()), a.replicas()
+			return func() { w.move(slots.Move{First: slot, Last: slot, To: to}) }
+		},
+		"clear": func(a *args) func() {
+			key, to := a.key(), a.replicas()
+			return func() { w.clear(key, to) }
+		},
+		"settle": func(*args) func() { return func() { w.settle(w.isUp) } },
+		"unaware": func(a *args) func() {
+			p := a.peer()
+			return func() { p.unaware = true }
+		},
 
 		"partition": s.partition,
 		"cut":       s.cut,
@@ -155,9 +170,13 @@ func (s *script) cut(a *args) func() {
 	return func() { s.w.cut(from, to) }
 }
 
-// heal also ends every drop and hold. What is held stays so until deliver.
+// heal also ends every drop, hold and unaware. What is held stays so until deliver.
 func (s *script) heal() {
 	s.filters = nil
+	for _, p := range s.w.peers {
+		p.unaware = false
+		p.learn(s.w.table)
+	}
 	s.w.heal()
 }
 

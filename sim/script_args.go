@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
 
@@ -122,6 +123,17 @@ func (a *args) peers(until string) []*peer {
 		peers = append(peers, a.peer())
 	}
 	return peers
+}
+
+// replicas reads the rest of the line as a set of replicas.
+func (a *args) replicas() (set []slots.Peer) {
+	for _, p := range a.peers("") {
+		if slices.Contains(set, p.id) {
+			a.fail(fmt.Errorf("%s is named twice", p.name))
+		}
+		set = append(set, p.id)
+	}
+	return set
 }
 
 // peerThat reads a peer that must be in some state.

@@ -12,11 +12,12 @@ import (
 func (s *script) expect(a *args) func() {
 	kinds := map[string]func(*args) (key string, found func() string){
 		"reply": s.reply, "fetches": s.fetches, "sourcer": s.sourcer, "holds": s.holds, "state": s.state, "marks": s.marks,
+		"replicas": s.replicas,
 	}
 	line := strings.Join(a.words, " ")
 	var key, want string
 	var found func() string
-	switch kind := a.oneOf("reply", "fetches", "sourcer", "holds", "marks", "state", "sent", "unsent"); {
+	switch kind := a.oneOf("reply", "fetches", "sourcer", "holds", "marks", "replicas", "state", "sent", "unsent"); {
 	case a.err != nil:
 	case kind == "sent" || kind == "unsent":
 		want, found = kind, s.sent(a.filter(), kind)
@@ -74,13 +75,18 @@ func (s *script) marks(a *args) (string, func() string) {
 	return "", func() string { return strconv.Itoa(len(p.disk.current.marks)) }
 }
 
+func (s *script) replicas(a *args) (string, func() string) {
+	key := a.key()
+	return key, func() string { return s.w.describeRange(s.w.replicas(key)) }
+}
+
 func (s *script) state(a *args) (string, func() string) {
 	p := a.peer()
 	return "", func() string {
 		switch {
 		case !p.running():
 			return when(p.up(), "paused") + when(!p.up(), "down")
-		case p.cut != nil:
+		case p.cut:
 			return "partitioned"
 		case p.machine.Refilling():
 			return "refilling"

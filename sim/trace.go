@@ -41,6 +41,8 @@ const (
 	evRefilled
 	evMark
 	evLedger
+	evTable
+	evCopied
 	evPartition
 	evHeal
 	evFinale
@@ -131,6 +133,10 @@ func (e event) String() string {
 		return who + when(e.on, " keeps") + when(!e.on, " collects") + " the mark of " + e.text + when(e.on, " at "+describeTerm(e.term))
 	case evLedger:
 		return who + " " + describeLedger(e.ledger)
+	case evTable:
+		return when(e.peer != nil, who+" learns") + when(e.peer == nil, "the log commits") + " table " + e.text
+	case evCopied:
+		return who + " has copied " + e.text
 	case evFetch:
 		return fmt.Sprintf("%s fetches %s%s: %s at %s", who, e.key, when(e.on, " alone"), e.text, describeTerm(e.term))
 	case evLease:

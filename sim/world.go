@@ -20,11 +20,13 @@ type world struct {
 	now   time.Duration
 	queue queue
 
-	setup  setup
-	table  *slots.Table
-	peers  []*peer
-	net    network
-	source source
+	setup setup
+	table *slots.Table
+	// reports are those on moves that have reached the log.
+	reports []copied
+	peers   []*peer
+	net     network
+	source  source
 	// onCommitment, if set, is called when a fetch starts or a write is confirmed.
 	onCommitment func()
 	// open counts the requests that have not ended.
@@ -45,7 +47,7 @@ func newWorld(seed uint64, tracing bool) *world {
 
 // found creates the peers of the setup. None is running yet.
 func (w *world) found() {
-	table, err := slots.Found(len(w.setup.names), w.setup.replicas)
+	table, err := slots.Found(len(w.setup.names)-w.setup.spares, w.setup.replicas)
 	if err != nil {
 		panic(err)
 	}
@@ -55,10 +57,6 @@ func (w *world) found() {
 	}
 	w.net.connect(len(w.peers))
 	w.history = history{keys: map[string]*keyHistory{}, ended: longAgo, serving: map[fsm.RequestID]*request{}}
-}
-
-func (w *world) replicas(key string) *slots.Range {
-	return &w.table.Ranges()[w.table.Index(slots.Of(key))]
 }
 
 // guard turns a panic of a peer into a violation, so that its seed is reported.
@@ -97,7 +95,7 @@ func (w *world) runUntil(end time.Duration, done func() bool) {
 		if t.at > w.now {
 			w.now, steps = t.at, 0
 		}
-		if steps++; steps > maxStepsPerInstant {
+		if steps++; steps > maxStepsPerInstant+len(w.peers)*len(w.peers) {
 			w.violate("P6", "", "the peers keep each other busy without time passing")
 		}
 		t.do()

@@ -29,6 +29,8 @@ func newMessage(symbol byte) Message {
 	switch symbol {
 	case 'H':
 		return new(Hello)
+	case 'T':
+		return new(Control)
 	case 'Q':
 		return new(Question)
 	case 'A':
@@ -141,7 +143,7 @@ const maxFounders = 2048
 // checks that the two belong to one cluster and agree on its settings.
 type Hello struct {
 	Version uint64
-	// Cluster is the cluster's identity.
+	// Cluster is the cluster's identity, and empty until the sender knows it.
 	Cluster string
 	// Authorization proves that the sender belongs. It is empty in a cluster
 	// without a secret.
@@ -149,9 +151,17 @@ type Hello struct {
 	// ID is the sender's name, and API the URL of its ZeroMQ front door, if open.
 	ID, API  string
 	Lease    time.Duration
-	Replicas uint64
 	MaxValue uint64
+	// Replicas and Founders are what the cluster was founded with, if the sender
+	// knows. Replicas is zero for all.
+	Replicas uint64
 	Founders []string
+	// Disk is a random number that lasts as long as the sender's data directory.
+	Disk uint64
+	// Roster is the version of the sender's list of members.
+	Roster uint64
+	// Gossip is the address at which it gossips.
+	Gossip string
 	// Codecs are the compressions that the sender can read.
 	Codecs []byte
 }
@@ -169,6 +179,9 @@ func (m *Hello) fields(c *codec) {
 	c.list("founders", &m.Founders, maxFounders)
 	c.optional = true
 	c.bytes("codecs", &m.Codecs)
+	number(c, "disk", &m.Disk)
+	number(c, "roster", &m.Roster)
+	text(c, "gossip", &m.Gossip)
 }
 
 // Ping asks for a Pong, as proof that a peer can be reached in both directions.

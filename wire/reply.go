@@ -15,6 +15,8 @@ const (
 	ReplyPeers    ReplyType = '*'
 	ReplyOK       ReplyType = '+'
 	ReplyBatch    ReplyType = 'M'
+	ReplySlots    ReplyType = 'T'
+	ReplyStatus   ReplyType = 'U'
 )
 
 // Reply is a message from a peer to a client.
@@ -31,8 +33,13 @@ type Reply struct {
 	// Waited is set if the request had to wait for the value.
 	Waited bool
 
-	// Other, in a ReplySeeOther, is the API URL of a replica, or empty.
+	// Other, in a ReplySeeOther, is the API URL of a replica, or empty. Epoch is
+	// that of the peer's slot table, or zero.
 	Other string
+	Epoch uint64
+	// Slots belongs to ReplySlots, and Status to ReplyStatus.
+	Slots  *SlotMap
+	Status *Status
 	// Error belongs to ReplyError.
 	Error Error
 	// Peers, in a ReplyPeers, are API URLs.
@@ -117,9 +124,16 @@ func (r *Reply) body(c *codec) {
 	case ReplyValue:
 		r.valueFields(c)
 	case ReplySeeOther:
-		if c.optional = true; c.reading || r.Other != "" {
+		if c.optional = true; c.reading || r.Other != "" || r.Epoch != 0 {
 			text(c, "other", &r.Other)
 		}
+		if c.reading || r.Epoch != 0 {
+			number(c, "epoch", &r.Epoch)
+		}
+	case ReplySlots:
+		document(c, "slot map", &r.Slots)
+	case ReplyStatus:
+		document(c, "status", &r.Status)
 	case ReplyError:
 		text(c, "code", &r.Error.Code)
 		text(c, "message", &r.Error.Message)

@@ -18,6 +18,9 @@ const (
 	OpBatch      Op = 'M'
 	OpDiscover   Op = '*'
 	OpAuth       Op = '@'
+	OpSlots      Op = 'T'
+	OpStatus     Op = 'U'
+	OpChange     Op = 'C'
 )
 
 const (
@@ -40,6 +43,8 @@ type Request struct {
 	Write Write
 	// Token belongs to OpAuth.
 	Token string
+	// Change belongs to OpChange.
+	Change *Change
 	// Batch belongs to OpBatch. Its requests have no ID, and each is about one key.
 	Batch []Request
 }
@@ -48,7 +53,7 @@ type Request struct {
 // late copy could undo a later write.
 func (r *Request) Writes() bool {
 	switch r.Op {
-	case OpSet, OpDelete, OpMarkStale, OpInvalidate:
+	case OpSet, OpDelete, OpMarkStale, OpInvalidate, OpChange:
 		return true
 	default:
 		return slices.ContainsFunc(r.Batch, func(item Request) bool { return item.Writes() })
@@ -108,7 +113,10 @@ func (r *Request) body(c *codec) {
 	case OpBatch:
 		number(c, "deadline", &r.Deadline)
 		r.Batch = batch(c, r.Batch, (*Request).body)
-	case OpDiscover:
+	case OpChange:
+		number(c, "deadline", &r.Deadline)
+		document(c, "change", &r.Change)
+	case OpDiscover, OpSlots, OpStatus:
 		c.optional = true
 		number(c, "deadline", &r.Deadline)
 	case OpAuth:

@@ -52,21 +52,22 @@ func (p Report) Covers(r *Range) bool {
 }
 
 // Settle ends each move for which a majority of the new replicas has copied,
-// among them every live one that is new to the slots. It takes back each move
-// whose new replicas have no live majority, and returns t itself if nothing changes.
+// among them every one that is new to the slots. It takes back each move that
+// lacks a live peer which it needs, and returns t itself if nothing changes.
 //
 // To take a move back needs no wait, since each joint round had a majority of
 // the old replicas.
 func (t *Table) Settle(copied func(Peer, *Range) bool, live func(Peer) bool) *Table {
 	ranges, settled := slices.Clone(t.ranges), false
 	for i := range ranges {
-		switch r := &ranges[i]; {
+		r := &ranges[i]
+		newcomers, done := r.members[len(r.Replicas):], func(p Peer) bool { return copied(p, r) }
+		switch {
 		case !r.Moving():
 			continue
-		case MajorityOf(r.Next, func(p Peer) bool { return copied(p, r) }) &&
-			!slices.ContainsFunc(r.members[len(r.Replicas):], func(p Peer) bool { return live(p) && !copied(p, r) }):
+		case MajorityOf(r.Next, done) && count(newcomers, done) == len(newcomers):
 			r.Replicas = r.Next
-		case MajorityOf(r.Next, live):
+		case r.Quorum(live) && count(newcomers, live) == len(newcomers):
 			continue
 		}
 		ranges[i].Next, ranges[i].Changed, settled = nil, t.epoch+1, true

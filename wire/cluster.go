@@ -1,0 +1,153 @@
+package wire
+
+import "encoding/json"
+
+// Status is a cluster as one of its peers sees it.
+type Status struct {
+	// Cluster is the cluster's identity, and Self the id of the peer that was asked.
+	Cluster string `json:"cluster"`
+	Self    string `json:"self"`
+	// Leader is the id of the peer that keeps the slot table, or empty if that is out of reach.
+	Leader string `json:"leader"`
+	Epoch  uint64 `json:"epoch"`
+	// Replicas is the count that was asked for, or AllReplicas.
+	Replicas int `json:"replicas"`
+	// Moving counts the slots that are in a move, and Pending those that wait for one.
+	Moving  int `json:"moving"`
+	Pending int `json:"pending"`
+	// Blocked, if set, says why the pending moves cannot begin.
+	Blocked string `json:"blocked,omitempty"`
+	// Down counts the slots that have no live majority.
+	Down    int      `json:"down"`
+	Members []Member `json:"members"`
+	Pins    []Pin    `json:"pins"`
+}
+
+// AllReplicas as a replica count makes every peer a replica of every key.
+const AllReplicas = -1
+
+// Member is one peer of a Status.
+type Member struct {
+	// ID is the URL for a founder that has never run.
+	ID     string      `json:"id"`
+	URL    string      `json:"url"`
+	API    string      `json:"api,omitempty"`
+	State  MemberState `json:"state"`
+	Weight int         `json:"weight"`
+	// Voter is set if it takes part in agreeing on the slot table.
+	Voter bool `json:"voter"`
+	// Slots counts those that it is a replica of, and Primary those that it is first for.
+	Slots   int `json:"slots"`
+	Primary int `json:"primary"`
+	// Incoming and Outgoing count the slots that are moving to it and from it.
+	Incoming int `json:"incoming"`
+	Outgoing int `json:"outgoing"`
+	// Keys counts the entries that it holds, and is nil if it did not answer.
+	Keys *int64 `json:"keys"`
+}
+
+// MemberState is what a peer is doing.
+type MemberState string
+
+const (
+	// Joining is a peer that waits to be admitted, or for its first slots.
+	Joining MemberState = "joining"
+	// Syncing is a peer that copies slots, for a move or after a start with an empty disk.
+	Syncing MemberState = "syncing"
+	Online  MemberState = "online"
+	// Leaving is a peer that hands its slots over, and will then stop.
+	Leaving MemberState = "leaving"
+	// Suspect is a peer that does not answer, and Failed one that gossip has given up too.
+	Suspect MemberState = "suspect"
+	Failed  MemberState = "failed"
+)
+
+// Pin makes the peer with the id To the primary of the slots from First to Last.
+type Pin struct {
+	First int    `json:"first"`
+	Last  int    `json:"last"`
+	To    string `json:"to"`
+}
+
+// Change is an operator's order to a cluster. Its Kind says which fields count.
+type Change struct {
+	Kind ChangeKind `json:"kind"`
+	// ID names a peer.
+	ID     string `json:"id,omitempty"`
+	Force  bool   `json:"force,omitempty"`
+	Weight int    `json:"weight,omitempty"`
+	// Replicas is a count, or AllReplicas.
+	Replicas int `json:"replicas,omitempty"`
+	// First and Last are slots.
+	First int `json:"first,omitempty"`
+	Last  int `json:"last,omitempty"`
+}
+
+// ChangeKind says what a Change does.
+type ChangeKind string
+
+const (
+	// ChangeLeave drains the live peer ID, which then stops.
+	ChangeLeave ChangeKind = "leave"
+	// ChangeRemove is the same for a peer that may be dead. With Force it empties
+	// the peer's slots that have no live majority; without, those make it fail.
+	ChangeRemove ChangeKind = "remove"
+	// ChangeWeight gives the peer ID the Weight.
+	ChangeWeight ChangeKind = "weight"
+	// ChangeReplicas sets the count of Replicas.
+	ChangeReplicas ChangeKind = "replicas"
+	// ChangePin pins the slots from First to Last to the peer ID.
+	ChangePin ChangeKind = "pin"
+	// ChangeUnpin removes the pins that lie between First and Last.
+	ChangeUnpin ChangeKind = "unpin"
+	// ChangeRecover makes the peer that is asked the keeper of the slot table,
+	// after a majority of the voters has been lost for good.
+	ChangeRecover ChangeKind = "recover"
+)
+
+// document is a field that is one frame of JSON.
+func document[T any](c *codec, name string, v **T) {
+	var text []byte
+	var err error
+	if !c.reading {
+		text, err = json.Marshal(*v)
+	}
+	if c.bytes(name, &text); c.reading && c.err == nil {
+		decoded := new(T)
+		err, *v = json.Unmarshal(text, decoded), decoded
+	}
+	if err != nil {
+		c.fail("the %s is not the JSON that was expected: %v", name, err)
+	}
+}
+
+// SlotMap tells a client which peers serve which slots.
+type SlotMap struct {
+	// Epoch orders the maps of one Cluster.
+	Cluster string `json:"cluster"`
+	Epoch   uint64 `json:"epoch"`
+	// APIs are the URLs of the peers' ZeroMQ front doors.
+	APIs []string `json:"apis"`
+	// Ranges cover every slot once, in order.
+	Ranges []SlotRange `json:"ranges"`
+}
+
+// SlotRange is a run of slots that begins after the one before it.
+type SlotRange struct {
+	Last uint16 `json:"last"`
+	// Replicas are positions in APIs, primary first. One without a door is left out.
+	Replicas []int `json:"replicas"`
+}
+
+// Control is a message about the cluster itself. Unlike the others it may come
+// from a peer that is no member, and be answered on the connection that it came by.
+type Control struct {
+	Kind byte
+	Body []byte
+}
+
+func (*Control) symbol() byte { return 'T' }
+func (m *Control) fields(c *codec) {
+	symbol(c, "kind", &m.Kind)
+	c.bytes("body", &m.Body)
+}
