@@ -13,23 +13,31 @@ import (
 
 // The settings that a zero field of Config stands for.
 const (
-	DefaultTTL            = time.Hour
-	DefaultMaxStale       = 24 * time.Hour
-	DefaultNegativeTTL    = 10 * time.Second
-	DefaultLease          = 2 * time.Second
-	DefaultFetchTimeout   = time.Minute
-	DefaultMaxFetches     = 256
-	DefaultMaxMemory      = 256 << 20
-	DefaultMaxDisk        = 10 << 30
-	DefaultTombstoneGrace = time.Hour
-	DefaultMaxValue       = wire.DefaultMaxValue
+	DefaultTTL             = time.Hour
+	DefaultMaxStale        = 24 * time.Hour
+	DefaultNegativeTTL     = 10 * time.Second
+	DefaultLease           = 2 * time.Second
+	DefaultFetchTimeout    = time.Minute
+	DefaultMaxFetches      = 256
+	DefaultMaxMemory       = 256 << 20
+	DefaultMaxDisk         = 10 << 30
+	DefaultTombstoneGrace  = time.Hour
+	DefaultWeight          = 1
+	DefaultReplaceAfter    = 5 * time.Minute
+	DefaultMoveRate        = 64 << 20
+	DefaultGossipInterval  = time.Second
+	DefaultGossipSuspicion = 4
+	DefaultMaxValue        = wire.DefaultMaxValue
 )
 
 // None sets TTL, MaxStale or NegativeTTL to no time at all, since zero means the default.
 const None time.Duration = -1
 
 // AllReplicas as Config.Replicas makes every peer a replica of every key.
-const AllReplicas = -1
+const AllReplicas = wire.AllReplicas
+
+// NoWeight as Config.Weight makes a member that holds no slots, and forwards every request.
+const NoWeight = -1
 
 // PartitionMode is what a peer does for keys whose majority it cannot reach.
 type PartitionMode = fsm.PartitionMode
@@ -50,8 +58,15 @@ type Config struct {
 	// URL is this peer's address among peers, such as "tcp://10.0.0.1:6000".
 	URL string
 	// Peers are the founders' URLs, URL among them: the same list on each
-	// founder, in any order. Without it the peer is alone.
+	// founder, in any order. Without it or Join the peer founds a cluster
+	// alone, which others can join.
 	Peers []string
+	// Join are the URLs of running peers, for a peer that is no founder. It tries
+	// them until one answers, and a name counts for each of its addresses.
+	//
+	// Once DataDir belongs to a cluster, Peers and Join only say where else to
+	// look for its members.
+	Join []string
 	// ID names the peer to sources and in logs. By default one is made up once,
 	// and kept in DataDir.
 	ID string
@@ -62,7 +77,7 @@ type Config struct {
 	// API opens the ZeroMQ front door, for CacheClient, at "tcp://host:port".
 	// HTTP opens the HTTP front door at "host:port". Port 0 picks a free port.
 	API, HTTP string
-	// Bind is the host to listen on, if not the ones in URL, API and HTTP.
+	// Bind is the host to listen on, if not the ones in URL, Gossip, API and HTTP.
 	Bind string
 
 	// Source fetches what is missing or stale; a *source.Router can give key
@@ -83,9 +98,26 @@ type Config struct {
 	// that starts waits before it votes. All peers must agree on it.
 	Lease time.Duration
 	// Replicas is the number of peers that hold each key and elect its sourcer.
-	// The default is the number of founders, up to 5. All must agree on it.
+	// The default is the number of founders, but at least 3 and at most 5. The
+	// founders must agree on it; later, [Peer.Reconfigure] changes it.
 	Replicas        int
 	WhenPartitioned PartitionMode
+
+	// Weight is the peer's share of the slots, relative to the others'.
+	Weight int
+	// ReplaceAfter is how long a peer may be dead before its slots go to others.
+	ReplaceAfter time.Duration
+	// MoveRate bounds the bytes a second that this peer copies for slots that move.
+	MoveRate int64
+
+	// Gossip is the "host:port", for TCP and UDP, at which peers probe each other.
+	// The default is a free port on the host of URL.
+	Gossip string
+	// One peer is probed each GossipInterval, and has GossipTimeout to answer: by
+	// default, half of that. One that is suspected has at least GossipSuspicion
+	// intervals to object.
+	GossipInterval, GossipTimeout time.Duration
+	GossipSuspicion               int
 
 	// TombstoneGrace is how long the traces of deletes and invalidations are kept
 	// for a replica that is absent. One that returns later still loses what they

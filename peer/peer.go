@@ -12,6 +12,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/peer/internal/cluster"
 	"github.com/leasecache/leasecache/peer/internal/mesh"
 	"github.com/leasecache/leasecache/peer/internal/node"
 	"github.com/leasecache/leasecache/storage"
@@ -21,17 +22,20 @@ import (
 
 // Peer is a running peer. It is safe for concurrent use.
 type Peer struct {
-	cfg    Config
-	log    zerolog.Logger
-	ports  listeners
-	codecs *compress.Set
-	store  *storage.Store
-	mesh   *mesh.Mesh
-	node   *node.Node
-	doors  []interface{ Close() }
+	cfg     Config
+	log     zerolog.Logger
+	ports   listeners
+	codecs  *compress.Set
+	store   *storage.Store
+	mesh    *mesh.Mesh
+	node    *node.Node
+	cluster *cluster.Cluster
+	doors   []interface{ Close() }
 	// settle records a shortened lease once the longer one has run out.
 	settle *time.Timer
 	close  func() error
+	// started is closed when Start is done with the Peer, and done when it has stopped.
+	started, done chan struct{}
 }
 
 // Stats counts what a peer has done since it started.
@@ -66,6 +70,9 @@ const (
 
 // Ready returns nil once the peer can vote and serve, and otherwise says why not.
 func (p *Peer) Ready() error { return p.node.Ready() }
+
+// URL returns the peer's address among peers, or "" if it has none.
+func (p *Peer) URL() string { return p.cfg.URL }
 
 // ID returns the peer's name.
 func (p *Peer) ID() string { return p.cfg.ID }

@@ -11,6 +11,7 @@ import (
 	"unicode"
 
 	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/peer/internal/roster"
 	"github.com/leasecache/leasecache/storage"
 	"github.com/leasecache/leasecache/wire/zmq"
 )
@@ -19,6 +20,8 @@ const (
 	minLease    = 100 * time.Millisecond
 	maxLease    = 10 * time.Minute
 	minGrace    = time.Second
+	minGossip   = 10 * time.Millisecond
+	minMoveRate = 1 << 10
 	minMemory   = 1 << 20
 	maxMaxValue = 1 << 30
 	maxIDLength = 128
@@ -45,7 +48,13 @@ func (c Config) settled() (Config, error) {
 	c.MaxDisk = cmp.Or(c.MaxDisk, DefaultMaxDisk)
 	c.TombstoneGrace = cmp.Or(c.TombstoneGrace, DefaultTombstoneGrace)
 	c.MaxValue = cmp.Or(c.MaxValue, DefaultMaxValue)
-	for _, check := range []func() error{c.checkLimits, c.settleFounders, c.settleDoors} {
+	c.Weight = cmp.Or(c.Weight, DefaultWeight)
+	c.ReplaceAfter = cmp.Or(c.ReplaceAfter, DefaultReplaceAfter)
+	c.MoveRate = cmp.Or(c.MoveRate, DefaultMoveRate)
+	c.GossipInterval = cmp.Or(c.GossipInterval, DefaultGossipInterval)
+	c.GossipTimeout = cmp.Or(c.GossipTimeout, c.GossipInterval/2)
+	c.GossipSuspicion = cmp.Or(c.GossipSuspicion, DefaultGossipSuspicion)
+	for _, check := range []func() error{c.checkLimits, c.checkMembership, c.settleFounders, c.settleJoin, c.settleDoors} {
 		if err := check(); err != nil {
 			return c, fmt.Errorf("%w: %w", ErrConfig, err)
 		}
@@ -82,6 +91,24 @@ func (c *Config) checkLimits() error {
 	return nil
 }
 
+func (c *Config) checkMembership() error {
+	switch {
+	case c.Weight < NoWeight || c.Weight > roster.MaxWeight:
+		return fmt.Errorf("--weight is %d: choose between 0 and %d", c.Weight, roster.MaxWeight)
+	case c.ReplaceAfter < 0:
+		return fmt.Errorf("--replace-after is %v: it must be positive", c.ReplaceAfter)
+	case c.MoveRate < minMoveRate:
+		return fmt.Errorf("--move-rate is %d bytes: it must be at least 1KiB", c.MoveRate)
+	case c.GossipInterval < minGossip:
+		return fmt.Errorf("--gossip-interval is %v: it must be at least %v", c.GossipInterval, minGossip)
+	case c.GossipTimeout < 0 || c.GossipTimeout >= c.GossipInterval:
+		return fmt.Errorf("--gossip-timeout is %v: it must be positive, and below --gossip-interval", c.GossipTimeout)
+	case c.GossipSuspicion < 0:
+		return fmt.Errorf("--gossip-suspicion is %d: it must be at least 1", c.GossipSuspicion)
+	}
+	return nil
+}
+
 func (c *Config) settleFounders() (err error) {
 	if c.URL == "" && len(c.Peers) > 0 {
 		return errors.New("--peers is given without --url: say which of the founders this peer is")
@@ -91,9 +118,9 @@ func (c *Config) settleFounders() (err error) {
 			return err
 		}
 	}
-	founders := []string{c.URL}
-	if len(c.Peers) > 0 {
-		founders = make([]string, len(c.Peers))
+	founders := make([]string, len(c.Peers))
+	if len(c.Peers)+len(c.Join) == 0 {
+		founders = []string{c.URL}
 	}
 	for i, url := range c.Peers {
 		if founders[i], err = canonicalURL("--peers", url); err != nil {
@@ -107,22 +134,45 @@ func (c *Config) settleFounders() (err error) {
 	c.Peers = founders
 
 	switch {
-	case !slices.Contains(founders, c.URL):
-		return fmt.Errorf("--url %s is missing from --peers %s: list every founder, this one included, spelled as its own --url",
-			c.URL, strings.Join(founders, ","))
 	case len(founders) > slots.MaxPeers:
 		return fmt.Errorf("--peers lists %d founders, and the limit is %d", len(founders), slots.MaxPeers)
-	case len(founders) > 1 && c.DataDir == "":
+	case (len(founders) > 1 || len(c.Join) > 0) && c.DataDir == "":
 		return errors.New("a peer in a cluster must remember its votes across a restart: give it a data directory (--data)")
 	case len(founders) > 1 && slices.ContainsFunc(founders, func(url string) bool { return strings.HasSuffix(url, ":0") }):
 		return errors.New("--peers lists port 0, which other peers cannot dial: give each founder a fixed port")
-	case c.Replicas == AllReplicas:
-		c.Replicas = len(founders)
 	case c.Replicas == 0:
 		c.Replicas = slots.DefaultReplicas(len(founders))
 	}
-	c.Replicas = min(c.Replicas, len(founders))
 	return nil
+}
+
+// checkFounder is for a peer whose data directory belongs to no cluster yet. Any
+// other may have moved away from its address as a founder.
+func (c *Config) checkFounder() error {
+	if len(c.Peers) > 0 && !slices.Contains(c.Peers, c.URL) {
+		return fmt.Errorf("%w: --url %s is missing from --peers %s: list every founder, this one included, spelled as its own --url; "+
+			"a later peer takes --join instead", ErrConfig, c.URL, strings.Join(c.Peers, ","))
+	}
+	return nil
+}
+
+func (c *Config) settleJoin() (err error) {
+	if c.URL == "" && (len(c.Join) > 0 || c.Gossip != "") {
+		return errors.New("--join or --gossip is given without --url: say where the other peers can reach this one")
+	}
+	c.Join = slices.Clone(c.Join)
+	for i, url := range c.Join {
+		if c.Join[i], err = canonicalURL("--join", url); err != nil {
+			return err
+		}
+	}
+	if c.URL == "" {
+		return nil
+	}
+	host, _, _ := net.SplitHostPort(strings.TrimPrefix(c.URL, urlScheme))
+	c.Gossip, err = canonicalURL("--gossip", urlScheme+strings.TrimPrefix(cmp.Or(c.Gossip, net.JoinHostPort(host, "0")), urlScheme))
+	c.Gossip = strings.TrimPrefix(c.Gossip, urlScheme)
+	return err
 }
 
 func (c *Config) settleDoors() (err error) {

@@ -1,17 +1,18 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"os"
 	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/leasecache/leasecache/fsm"
-	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/peer/internal/cluster"
 	"github.com/leasecache/leasecache/peer/internal/httpdoor"
 	"github.com/leasecache/leasecache/peer/internal/mesh"
 	"github.com/leasecache/leasecache/peer/internal/node"
@@ -49,12 +50,19 @@ func Start(ctx context.Context, cfg Config) (*Peer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
 	}
-	p := &Peer{cfg: cfg, codecs: codecs, log: zerolog.Nop()}
+	p := &Peer{cfg: cfg, codecs: codecs, log: zerolog.Nop(), started: make(chan struct{}), done: make(chan struct{})}
+	defer close(p.started)
 	if cfg.Logger != nil {
 		p.log = *cfg.Logger
 	}
 	p.close = sync.OnceValue(p.stop)
 
+	// The data directory of a founder that has moved is the only excuse.
+	if _, missing := os.Stat(cfg.DataDir); missing != nil {
+		if err := cfg.checkFounder(); err != nil {
+			return nil, err
+		}
+	}
 	if p.ports, err = listen(ctx, &cfg); err != nil {
 		return nil, err
 	}
@@ -80,28 +88,18 @@ func (c *Config) aloneBytes() int64 {
 	return 0
 }
 
-func (c *Config) maxOffset() time.Duration {
-	if c.Replicas == 1 {
-		return 0
-	}
-	return maxOffset
-}
-
 // run starts everything on the open store and ports. If it fails, it has started nothing.
-func (p *Peer) run() error {
+func (p *Peer) run() (err error) {
 	cfg := &p.cfg
-	table, err := slots.Found(len(cfg.Peers), cfg.Replicas)
-	if err != nil {
-		return err
-	}
-	bind, err := checkPlace(p.store, cfg)
-	if err != nil {
-		return err
-	}
-	if cfg.Replicas == 1 {
-		// It needs nobody's agreement to fetch and store.
-		if err := bind(); err != nil {
+	if member, err := cluster.Belongs(p.store); !member {
+		if err := cmp.Or(err, cfg.checkFounder()); err != nil {
 			return err
+		}
+	}
+	// Port 0 has become a real one.
+	if url := p.ports.peer.url(urlScheme); url != cfg.URL {
+		if cfg.URL = url; len(cfg.Peers) == 1 {
+			cfg.Peers = []string{url}
 		}
 	}
 	if cfg.ID, err = identify(p.store, cfg.ID); err != nil {
@@ -111,20 +109,10 @@ func (p *Peer) run() error {
 	if err != nil {
 		return err
 	}
-	self := slots.Peer(slices.Index(cfg.Peers, cfg.URL))
-	p.mesh = mesh.New(mesh.Config{Self: self, Hello: p.hello(), Admit: sync.OnceValue(bind), Compression: p.codecs, Log: p.log})
-	p.node, err = node.New(node.Config{
-		Machine: fsm.Config{
-			Self: self, Table: table, Lease: cfg.Lease, RestartWait: wait, WhenPartitioned: cfg.WhenPartitioned,
-			MaxFetches: cfg.MaxFetches, MaxWaiters: maxWaiters, MaxAloneBytes: int(cfg.aloneBytes()),
-			CollectEvery: min(collectEvery, cfg.TombstoneGrace/4), Grace: cfg.TombstoneGrace, MaxOffset: cfg.maxOffset(),
-		},
-		Sources: node.Sources{Default: source.Route{
-			Source: cfg.Source, TTL: cfg.TTL, MaxStale: cfg.MaxStale, NegativeTTL: cfg.NegativeTTL, FetchTimeout: cfg.FetchTimeout,
-		}},
-		ID: cfg.ID, MaxValue: cfg.MaxValue, Store: p.store, Mesh: p.mesh, Log: p.log,
-	})
-	if err != nil {
+	p.mesh = mesh.New(mesh.Config{URL: cfg.URL, MaxValue: cfg.MaxValue, Compression: p.codecs, Log: p.log})
+	p.node = node.New(p.nodeConfig(wait))
+	if p.cluster, err = cluster.Open(p.clusterConfig()); err != nil {
+		p.node.Stop()
 		p.mesh.Close()
 		return err
 	}
@@ -133,35 +121,64 @@ func (p *Peer) run() error {
 		p.settle = time.AfterFunc(wait, func() { _ = settle() })
 	}
 	p.openPorts()
-	p.log.Info().Str("id", cfg.ID).Str("url", cfg.URL).Str("api", p.APIURL()).Str("http", p.HTTPURL()).
-		Int("founders", len(cfg.Peers)).Int("replicas", cfg.Replicas).Msg("peer started")
+	p.cluster.Start()
+	p.log.Info().Str("id", cfg.ID).Str("url", cfg.URL).Str("api", p.APIURL()).Str("http", p.HTTPURL()).Msg("peer started")
 	return nil
 }
 
-func (p *Peer) hello() wire.Hello {
-	return wire.Hello{
-		Version: wire.Version, Cluster: mesh.ClusterID(p.cfg.Peers), ID: p.cfg.ID, API: p.APIURL(),
-		Lease: p.cfg.Lease, Replicas: uint64(p.cfg.Replicas), MaxValue: uint64(p.cfg.MaxValue), Founders: p.cfg.Peers,
-		Codecs: p.codecs.Readable(),
+func (p *Peer) nodeConfig(restartWait time.Duration) node.Config {
+	cfg := &p.cfg
+	return node.Config{
+		Machine: fsm.Config{
+			Lease: cfg.Lease, RestartWait: restartWait, WhenPartitioned: cfg.WhenPartitioned,
+			MaxFetches: cfg.MaxFetches, MaxWaiters: maxWaiters, MaxAloneBytes: int(cfg.aloneBytes()), MoveRate: cfg.MoveRate,
+			CollectEvery: min(collectEvery, cfg.TombstoneGrace/4), Grace: cfg.TombstoneGrace, MaxOffset: maxOffset,
+		},
+		Sources: node.Sources{Default: source.Route{
+			Source: cfg.Source, TTL: cfg.TTL, MaxStale: cfg.MaxStale, NegativeTTL: cfg.NegativeTTL, FetchTimeout: cfg.FetchTimeout,
+		}},
+		ID: cfg.ID, MaxValue: cfg.MaxValue, Store: p.store, Mesh: p.mesh, Log: p.log,
+	}
+}
+
+func (p *Peer) clusterConfig() cluster.Config {
+	cfg := &p.cfg
+	return cluster.Config{
+		Hello: wire.Hello{
+			Version: wire.Version, ID: cfg.ID, API: p.APIURL(), Lease: cfg.Lease, MaxValue: uint64(cfg.MaxValue), Codecs: p.codecs.Readable(),
+		},
+		URL: cfg.URL, Founders: cfg.Peers, Join: cfg.Join, DataDir: cfg.DataDir,
+		Replicas: cfg.Replicas, Weight: max(cfg.Weight, 0), ReplaceAfter: cfg.ReplaceAfter,
+		Gossip: cluster.GossipConfig{
+			Address: cfg.Gossip, Bind: cfg.Bind, Interval: cfg.GossipInterval, Timeout: cfg.GossipTimeout, Suspicion: cfg.GossipSuspicion,
+		},
+		Removed: func() {
+			<-p.started
+			// Close returns the same error to the peer's owner.
+			_ = p.close()
+		},
+		Store: p.store, Mesh: p.mesh, Node: p.node, Log: p.log,
 	}
 }
 
 func (p *Peer) openPorts() {
 	if ln := p.ports.peer; ln != nil {
-		p.mesh.Open(ln.Listener, p.node)
+		p.mesh.Open(ln.Listener, p.node, p.cluster)
 	}
 	if ln := p.ports.api; ln != nil {
-		p.doors = append(p.doors, zmqdoor.Open(ln.Listener, p.node))
+		p.doors = append(p.doors, zmqdoor.Open(ln.Listener, p.node, p.cluster))
 	}
 	if ln := p.ports.http; ln != nil {
-		p.doors = append(p.doors, httpdoor.Open(ln.Listener, p.node, p.log))
+		p.doors = append(p.doors, httpdoor.Open(ln.Listener, p.node, p.cluster, p.log))
 	}
 }
 
 // stop goes from the inside out: leases are released and waiters answered
 // while the links and doors can still carry that.
 func (p *Peer) stop() error {
+	defer close(p.done)
 	p.node.Stop()
+	p.cluster.Close()
 	if p.settle != nil {
 		p.settle.Stop()
 	}

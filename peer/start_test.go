@@ -94,16 +94,6 @@ func TestFoundersThatDisagreeSaySoAndDoNotElect(t *testing.T) {
 	}
 }
 
-func TestADataDirectoryIsRefusedInAnotherCluster(t *testing.T) {
-	t.Parallel()
-	c := startCluster(t, 3, peer.Config{Lease: 400 * time.Millisecond})
-	c.stop(0)
-	cfg := c.configs[0]
-	cfg.Replicas = 2
-	_, err := peer.Start(t.Context(), cfg)
-	assert.ErrorContains(t, err, "was made for --url "+cfg.URL)
-}
-
 func TestAShortenedLeaseStillWaitsOutThePromisesOfTheLongerOne(t *testing.T) {
 	t.Parallel()
 	c := plan(t, 2, peer.Config{Lease: 1500 * time.Millisecond})

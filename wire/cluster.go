@@ -100,8 +100,8 @@ const (
 	ChangePin ChangeKind = "pin"
 	// ChangeUnpin removes the pins that lie between First and Last.
 	ChangeUnpin ChangeKind = "unpin"
-	// ChangeRecover makes the peer that is asked the keeper of the slot table,
-	// after a majority of the voters has been lost for good.
+	// ChangeRecover makes one of the peers that are left the only voter, after a
+	// majority of the voters has been lost for good.
 	ChangeRecover ChangeKind = "recover"
 )
 

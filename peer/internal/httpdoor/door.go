@@ -13,6 +13,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/leasecache/leasecache/peer/internal/cluster"
 	"github.com/leasecache/leasecache/peer/internal/node"
 	"github.com/leasecache/leasecache/wire"
 )
@@ -30,14 +31,15 @@ const (
 
 // Door serves HTTP until it is closed.
 type Door struct {
-	node   *node.Node
-	server *http.Server
-	done   chan struct{}
+	node    *node.Node
+	cluster *cluster.Cluster
+	server  *http.Server
+	done    chan struct{}
 }
 
 // Open serves n on ln.
-func Open(ln net.Listener, n *node.Node, logger zerolog.Logger) *Door {
-	d := &Door{node: n, done: make(chan struct{})}
+func Open(ln net.Listener, n *node.Node, c *cluster.Cluster, logger zerolog.Logger) *Door {
+	d := &Door{node: n, cluster: c, done: make(chan struct{})}
 	d.server = newServer(d, logger)
 	go func() {
 		defer close(d.done)
@@ -93,16 +95,31 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		if allow(w, r, http.MethodPost) {
 			d.batch(w, r)
 		}
-	case r.URL.Path == "/health":
-		if allow(w, r, http.MethodGet, http.MethodHead) {
-			writeJSON(w, http.StatusOK, status{"ok"})
-		}
-	case r.URL.Path == "/ready":
-		if allow(w, r, http.MethodGet, http.MethodHead) {
-			d.ready(w)
-		}
+	default:
+		d.serveReport(w, r)
+	}
+}
+
+// serveReport serves the routes that describe the peer and its cluster.
+func (d *Door) serveReport(w http.ResponseWriter, r *http.Request) {
+	var report http.HandlerFunc
+	switch r.URL.Path {
+	case "/health":
+		report = func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, status{"ok"}) }
+	case "/ready":
+		report = d.ready
+	case "/cluster/members":
+		report = d.members
+	case "/cluster/slots":
+		report = d.slots
+	case "/cluster/owners":
+		report = d.owners
 	default:
 		writeJSON(w, http.StatusNotFound, &wire.Error{Code: "no_route", Message: "there is no such route: keys are under /v1/keys/"})
+		return
+	}
+	if allow(w, r, http.MethodGet, http.MethodHead) {
+		report(w, r)
 	}
 }
 
@@ -123,7 +140,7 @@ type status struct {
 	Status string `json:"status"`
 }
 
-func (d *Door) ready(w http.ResponseWriter) {
+func (d *Door) ready(w http.ResponseWriter, _ *http.Request) {
 	if err := d.node.Ready(); err != nil {
 		writeError(w, err)
 		return

@@ -33,6 +33,8 @@ type bulkLink struct {
 	conn   atomic.Pointer[zmq.Conn]
 	// packs is set once the peer has said that it can read this one's codec.
 	packs atomic.Bool
+	// greeted belongs to the dialer's goroutine.
+	greeted bool
 
 	mu    sync.Mutex
 	queue []*parcel
@@ -43,14 +45,15 @@ type bulkLink struct {
 
 // parcel is a message that waits, for one peer or several.
 type parcel struct {
-	msg  wire.Message
-	size int
+	msg   wire.Message
+	epoch uint64
+	size  int
 	// packed returns what is sent to a peer that can read it.
 	packed func() wire.Message
 }
 
-func newParcel(msg wire.Message, size int, codecs *compress.Set) *parcel {
-	return &parcel{msg, size, sync.OnceValue(func() wire.Message {
+func newParcel(msg wire.Message, epoch uint64, size int, codecs *compress.Set) *parcel {
+	return &parcel{msg, epoch, size, sync.OnceValue(func() wire.Message {
 		if id, data := codecs.Pack(wire.Flatten(msg)); id != 0 {
 			return &wire.Packed{Codec: id, Data: data}
 		}
@@ -59,29 +62,33 @@ func newParcel(msg wire.Message, size int, codecs *compress.Set) *parcel {
 }
 
 func (b *bulkLink) connect(conn *zmq.Conn) zmq.Handler {
-	if err := b.mesh.send(conn, b.url, &b.mesh.cfg.Hello); err != nil {
+	if err := b.mesh.send(conn, b.url, 0, b.mesh.hello.Load()); err != nil {
 		conn.Close()
 	}
+	b.greeted = false
 	b.packs.Store(false)
 	b.conn.Store(conn)
 	return b
 }
 
-// Message takes the peer's Hello. The other link reports a disagreement.
+// Message takes the peer's Hello. The other link reports a disagreement, and hears all else.
 func (b *bulkLink) Message(frames [][]byte) {
-	hello, err := b.check(frames)
-	if err != nil {
+	if b.greeted {
+		return
+	}
+	remote, err := b.check(b.conn.Load(), frames)
+	if b.greeted = true; err != nil {
 		b.conn.Load().Close()
 		return
 	}
 	id := b.mesh.cfg.Compression.ID()
-	b.packs.Store(id != 0 && bytes.IndexByte(hello.Codecs, id) >= 0)
+	b.packs.Store(id != 0 && bytes.IndexByte(remote.Hello.Codecs, id) >= 0)
 }
 
 func (b *bulkLink) Closed(error) { b.conn.Store(nil) }
 
 // send keeps messages in order, and never waits: compressing is left to a goroutine.
-func (b *bulkLink) send(msg wire.Message) error {
+func (b *bulkLink) send(epoch uint64, msg wire.Message) error {
 	conn, size := b.conn.Load(), wire.Size(msg)
 	if conn == nil {
 		return zmq.ErrClosed
@@ -90,7 +97,7 @@ func (b *bulkLink) send(msg wire.Message) error {
 	defer b.mu.Unlock()
 	idle := len(b.queue) == 0
 	if idle && size < packFrom {
-		if err := b.mesh.send(conn, b.url, msg); !errors.Is(err, zmq.ErrFull) {
+		if err := b.mesh.send(conn, b.url, epoch, msg); !errors.Is(err, zmq.ErrFull) {
 			return err
 		}
 	}
@@ -104,8 +111,8 @@ func (b *bulkLink) send(msg wire.Message) error {
 	}
 	// The same message often goes to each replica in turn, and is compressed once.
 	p := b.mesh.lastParcel.Load()
-	if p == nil || p.msg != msg {
-		p = newParcel(msg, size, b.mesh.cfg.Compression)
+	if p == nil || p.msg != msg || p.epoch != epoch {
+		p = newParcel(msg, epoch, size, b.mesh.cfg.Compression)
 		b.mesh.lastParcel.Store(p)
 	}
 	b.queue, b.queued[msg], b.bytes = append(b.queue, p), true, b.bytes+size
@@ -123,7 +130,7 @@ func (b *bulkLink) drain(ctx context.Context) {
 			msg = p.packed()
 		}
 		// What is lost here is repeated by whoever sent it.
-		_ = conn.SendWait(ctx, enc.Envelope(b.mesh.envelope(b.url, msg)))
+		_ = conn.SendWait(ctx, enc.Envelope(b.mesh.envelope(b.url, p.epoch, msg)))
 	}
 }
 

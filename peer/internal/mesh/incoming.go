@@ -1,26 +1,35 @@
 package mesh
 
 import (
+	"errors"
 	"fmt"
+	"time"
 
-	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 	"github.com/leasecache/leasecache/wire/zmq"
 )
 
+// remindEvery spaces the reports of a peer that takes itself for a member, and is none.
+const remindEvery = 250 * time.Millisecond
+
 // incoming is a link that another peer has dialled.
 type incoming struct {
-	mesh    *Mesh
-	conn    *zmq.Conn
-	greeted bool
-	from    slots.Peer
+	mesh *Mesh
+	conn *zmq.Conn
+	// remote is nil until the link has been greeted.
+	remote   *Remote
+	reminded time.Time
 }
 
 func (m *Mesh) accept(conn *zmq.Conn) zmq.Handler { return &incoming{mesh: m, conn: conn} }
 
 func (in *incoming) Message(frames [][]byte) {
-	if err := in.handle(frames); err != nil {
+	err := in.handle(frames)
+	if err != nil {
 		in.conn.Close()
+	}
+	// A peer may well be among its own seeds. If not, the link that it dialled says so.
+	if err != nil && !errors.Is(err, errItself) {
 		in.mesh.strangers.Error().Stringer("from", in.conn.RemoteAddr()).Err(err).Msg("refused a link to the peer port")
 	}
 }
@@ -28,37 +37,55 @@ func (in *incoming) Message(frames [][]byte) {
 func (in *incoming) handle(frames [][]byte) error {
 	m := in.mesh
 	env, err := wire.DecodeEnvelope(frames)
-	if packed, ok := env.Message.(*wire.Packed); ok && in.greeted {
+	if packed, ok := env.Message.(*wire.Packed); ok && in.remote != nil {
 		env.Message, err = m.unpack(packed)
 	}
 	switch {
-	case err != nil && !in.greeted:
+	case err != nil && in.remote == nil:
 		return fmt.Errorf("%w: clients must use the API port, not the peer port", err)
 	case err != nil:
 		return err
-	case !in.greeted:
+	case in.remote == nil:
 		return in.greet(env)
-	case env.Sender != m.URL(in.from):
-		return fmt.Errorf("the link of %s carried a message from %q", m.URL(in.from), env.Sender)
-	case env.Message != nil && (env.Target == m.URL(m.cfg.Self) || env.Target == wire.AnyPeer):
-		m.handler.Receive(in.from, env.Message)
+	case env.Sender != in.remote.URL:
+		return fmt.Errorf("the link of %s carried a message from %q", in.remote.URL, env.Sender)
+	case env.Message != nil && (env.Target == m.cfg.URL || env.Target == wire.AnyPeer):
+		in.deliver(env)
 	}
 	return nil
 }
 
+func (in *incoming) deliver(env wire.Envelope) {
+	m := in.mesh
+	if control, ok := env.Message.(*wire.Control); ok {
+		m.keeper.Control(in.remote, control)
+	} else if from, member := m.book.Load().numberOf(in.remote); member {
+		m.handler.Receive(from, env.Epoch, env.Message)
+	} else if time.Since(in.reminded) >= remindEvery {
+		in.reminded = time.Now()
+		m.keeper.Met(in.remote)
+	}
+}
+
 func (in *incoming) greet(env wire.Envelope) error {
 	m := in.mesh
-	from, hello, err := m.greet(env)
-	if hello != nil {
+	remote, err := m.greet(in.conn, env)
+	if remote != nil {
 		// Also on a refusal, so that the other peer can tell its operator why.
-		_ = m.send(in.conn, env.Sender, &m.cfg.Hello)
+		_ = m.send(in.conn, env.Sender, 0, m.hello.Load())
 	}
 	if err != nil {
 		return err
 	}
-	in.greeted, in.from = true, from
-	m.links[from].redial()
-	m.handler.Connected(from)
+	in.remote = remote
+	book := m.book.Load()
+	if l := book.links[remote.URL]; l != nil {
+		l.redial()
+	}
+	m.keeper.Met(remote)
+	if from, member := book.numberOf(remote); member {
+		m.handler.Connected(from)
+	}
 	return nil
 }
 

@@ -2,45 +2,51 @@ package mesh
 
 import (
 	"errors"
-	"fmt"
 	"strings"
-	"sync"
 	"sync/atomic"
 
-	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 	"github.com/leasecache/leasecache/wire/zmq"
 )
 
-// link is the outgoing connection to one peer. It is the zmq.Handler of each
-// connection in turn, on which nothing but that peer's Hello arrives.
+// link is the outgoing connection to one address. It is the zmq.Handler of each
+// connection in turn, on which arrive the peer's Hello and its replies to Controls.
 type link struct {
 	mesh   *Mesh
-	peer   slots.Peer
 	url    string
 	dialer *zmq.Dealer
 	bulk   *bulkLink
-	// conn is set once our Hello is queued. Messages may follow that at once,
-	// since the other end checks the Hello before it reads them.
-	conn atomic.Pointer[zmq.Conn]
-	// refusal is what was last logged about the peer, on the dialer's goroutine.
-	refusal string
+	state  atomic.Pointer[linkState]
+	// dialled is closed once the dialers are set.
+	dialled chan struct{}
 
-	mu   sync.Mutex
-	api  string
-	down error
+	// These belong to the dialer's goroutine. refusal is what was last logged.
+	conn    *zmq.Conn
+	refusal string
 }
 
-func (l *link) dial(opts zmq.Options) {
-	address, bulk := strings.TrimPrefix(l.url, "tcp://"), opts
+// linkState is who answers, or else why nobody does.
+type linkState struct {
+	remote *Remote
+	down   error
+}
+
+func (m *Mesh) dial(url string) *link {
+	l := &link{mesh: m, url: url, dialled: make(chan struct{})}
+	l.bulk = &bulkLink{link: l, queued: map[wire.Message]bool{}}
+	l.state.Store(&linkState{down: errors.New("not connected yet")})
+	defer close(l.dialled)
+
+	address, bulk := strings.TrimPrefix(url, "tcp://"), m.options()
 	bulk.MaxQueue, bulk.Silence = bulkWindow, bulkSilence
 	l.bulk.dialer = zmq.Dial(address, bulk, l.bulk.connect, nil)
-	l.dialer = zmq.Dial(address, opts, l.connect, func(err error) { l.setState("", err) })
+	l.dialer = zmq.Dial(address, m.options(), l.connect, func(err error) { l.state.Store(&linkState{down: err}) })
+	return l
 }
 
 // redial cuts short the back-off of whichever connection is down.
 func (l *link) redial() {
-	if _, down := l.state(); down != nil {
+	if l.state.Load().down != nil {
 		l.dialer.Redial()
 	}
 	if l.bulk.conn.Load() == nil {
@@ -49,51 +55,61 @@ func (l *link) redial() {
 }
 
 func (l *link) connect(conn *zmq.Conn) zmq.Handler {
-	if err := l.mesh.send(conn, l.url, &l.mesh.cfg.Hello); err != nil {
+	<-l.dialled
+	if err := l.mesh.send(conn, l.url, 0, l.mesh.hello.Load()); err != nil {
 		conn.Close()
 	}
-	l.conn.Store(conn)
+	l.conn = conn
 	return l
 }
 
 func (l *link) Message(frames [][]byte) {
-	hello, err := l.check(frames)
-	if err != nil {
-		l.setState("", err)
-		l.conn.Load().Close()
-		if err.Error() != l.refusal {
-			l.refusal = err.Error()
-			l.mesh.cfg.Log.Error().Str("other", l.url).Err(err).Msg("cannot work with a peer")
+	m := l.mesh
+	if remote := l.state.Load().remote; remote != nil {
+		env, _ := wire.DecodeEnvelope(frames)
+		if control, ok := env.Message.(*wire.Control); ok {
+			m.keeper.Control(remote, control)
 		}
 		return
 	}
-	l.refusal = ""
-	l.setState(hello.API, nil)
-	if l.bulk.conn.Load() == nil {
-		l.bulk.dialer.Redial()
+	remote, err := l.check(l.conn, frames)
+	if err != nil {
+		l.refuse(err)
+		return
 	}
-	l.mesh.cfg.Log.Info().Str("other", l.url).Str("id", hello.ID).Msg("connected to a peer")
-	l.mesh.handler.Connected(l.peer)
+	l.refusal = ""
+	l.state.Store(&linkState{remote: remote})
+	l.redial()
+	m.cfg.Log.Info().Str("other", l.url).Str("id", remote.Hello.ID).Msg("connected to a peer")
+	m.keeper.Met(remote)
+	if p, member := m.book.Load().numberOf(remote); member {
+		m.handler.Connected(p)
+	}
 }
 
-func (l *link) check(frames [][]byte) (*wire.Hello, error) {
+func (l *link) refuse(why error) {
+	l.state.Store(&linkState{down: why})
+	l.conn.Close()
+	if why.Error() != l.refusal && !errors.Is(why, errItself) {
+		l.refusal = why.Error()
+		l.mesh.cfg.Log.Error().Str("other", l.url).Err(why).Msg("cannot work with a peer")
+	}
+}
+
+func (l *link) check(conn *zmq.Conn, frames [][]byte) (*Remote, error) {
 	env, err := wire.DecodeEnvelope(frames)
 	if err != nil || env.Message == nil {
-		return nil, errors.New("what answers there is no peer port: list each founder's --url in --peers, not its API address")
+		return nil, errors.New("what answers there is no peer port: give --peers and --join a peer's --url, not its API address")
 	}
-	p, hello, err := l.mesh.greet(env)
-	if err == nil && p != l.peer {
-		err = fmt.Errorf("it calls itself %q: list each founder in --peers once, as its own --url spells it", env.Sender)
-	}
-	return hello, err
+	return l.mesh.greet(conn, env)
 }
 
 func (l *link) Closed(err error) {
-	l.conn.Store(nil)
-	if _, down := l.state(); down != nil {
+	remote := l.state.Load().remote
+	if remote == nil {
 		return
 	}
-	l.setState("", err)
+	l.state.Store(&linkState{down: err})
 	if !errors.Is(err, zmq.ErrClosed) {
 		// The bulk link would take far longer to notice.
 		if conn := l.bulk.conn.Load(); conn != nil {
@@ -101,17 +117,10 @@ func (l *link) Closed(err error) {
 		}
 		l.mesh.cfg.Log.Warn().Str("other", l.url).Err(err).Msg("lost the link to a peer")
 	}
-	l.mesh.handler.Disconnected(l.peer)
+	l.mesh.handler.Disconnected(l.url)
 }
 
-func (l *link) state() (api string, down error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.api, l.down
-}
-
-func (l *link) setState(api string, down error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.api, l.down = api, down
+func (l *link) close() {
+	l.dialer.Close()
+	l.bulk.dialer.Close()
 }

@@ -7,10 +7,7 @@ package mesh
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"net"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,41 +29,46 @@ const (
 	maxSilence = 10 * time.Second
 )
 
-// Handler is told what happens on the links, from many goroutines.
+// Handler is told what the members send, from many goroutines.
 type Handler interface {
-	Receive(from slots.Peer, msg wire.Message)
+	Receive(from slots.Peer, epoch uint64, msg wire.Message)
 	// Connected is called when a link to or from p has been checked.
 	Connected(p slots.Peer)
-	// Disconnected is called when the link to p is lost.
-	Disconnected(p slots.Peer)
+	// Disconnected is called when the link to an address is lost.
+	Disconnected(url string)
+}
+
+// Keeper decides who is a member. It is called from many goroutines, and must not wait.
+type Keeper interface {
+	// Met is called when a link has been greeted, and again while a peer that is
+	// no member sends what only members may.
+	Met(from *Remote)
+	Control(from *Remote, c *wire.Control)
 }
 
 // Config describes the local end of the links.
 type Config struct {
-	Self slots.Peer
-	// Hello describes this peer. Its Founders are indexed by peer number.
-	Hello wire.Hello
-	// Admit is called before the first message from a peer that agrees with this
-	// one is handled. An error refuses the link.
-	Admit       func() error
+	URL         string
+	MaxValue    int
 	Compression *compress.Set
 	Log         zerolog.Logger
 }
 
 // Mesh is the set of links. It is safe for concurrent use.
 type Mesh struct {
-	cfg     Config
-	handler Handler
-	// links is indexed by peer number, and nil for this peer.
-	links    []*link
+	cfg      Config
+	handler  Handler
+	keeper   Keeper
+	hello    atomic.Pointer[wire.Hello]
+	book     atomic.Pointer[book]
 	router   *zmq.Router
 	encoders sync.Pool
 	// strangers keeps a peer that is refused again and again from flooding the log.
 	strangers  zerolog.Logger
 	lastParcel atomic.Pointer[parcel]
 
-	// sending counts the goroutines that work off bulk queues. mu guards its
-	// start against closed.
+	// sending counts the goroutines that work off bulk queues or close links. mu
+	// guards its start against closed.
 	sending sync.WaitGroup
 	life    context.Context
 	end     context.CancelFunc
@@ -74,39 +76,33 @@ type Mesh struct {
 	closed  bool
 }
 
-// New returns a Mesh whose links are all down until Open.
+// New returns a Mesh without links.
 func New(cfg Config) *Mesh {
-	m := &Mesh{
-		cfg: cfg, links: make([]*link, len(cfg.Hello.Founders)),
-		strangers: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: 30 * time.Second}),
-	}
+	m := &Mesh{cfg: cfg, strangers: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: 30 * time.Second})}
 	m.life, m.end = context.WithCancel(context.Background())
 	m.encoders.New = func() any { return new(wire.Encoder) }
-	for i, url := range cfg.Hello.Founders {
-		if p := slots.Peer(i); p != cfg.Self {
-			m.links[p] = &link{mesh: m, peer: p, url: url, down: errors.New("not connected yet")}
-			m.links[p].bulk = &bulkLink{link: m.links[p], queued: map[wire.Message]bool{}}
-		}
-	}
+	m.book.Store(new(book))
 	return m
 }
 
-// Open dials the other peers, and accepts their links on ln.
-func (m *Mesh) Open(ln net.Listener, h Handler) {
-	m.handler = h
-	opts := zmq.Options{MaxMessage: m.maxMessage(), MaxFrames: wire.MaxFrames, MaxQueue: maxQueue}
-	for _, l := range m.links {
-		if l != nil {
-			l.dial(opts)
-		}
-	}
+// SetHello says how new links introduce this peer. It comes before Open.
+func (m *Mesh) SetHello(hello wire.Hello) { m.hello.Store(&hello) }
+
+// Open accepts the other peers' links on ln.
+func (m *Mesh) Open(ln net.Listener, h Handler, k Keeper) {
+	m.handler, m.keeper = h, k
+	opts := m.options()
 	opts.Silence = maxSilence
 	m.router = zmq.Serve(ln, opts, m.accept)
 }
 
+func (m *Mesh) options() zmq.Options {
+	return zmq.Options{MaxMessage: m.maxMessage(), MaxFrames: wire.MaxFrames, MaxQueue: maxQueue}
+}
+
 // maxMessage leaves room for the reply to a batch, however small values must be.
 func (m *Mesh) maxMessage() int {
-	return max(int(m.cfg.Hello.MaxValue), wire.DefaultMaxValue) + wire.MaxOverhead
+	return max(m.cfg.MaxValue, wire.DefaultMaxValue) + wire.MaxOverhead
 }
 
 // spawn starts a goroutine that Close waits for, unless the Mesh is closed.
@@ -132,78 +128,39 @@ func (m *Mesh) Close() {
 		return
 	}
 	var wg sync.WaitGroup
-	for _, l := range m.links {
-		if l != nil {
-			wg.Go(l.dialer.Close)
-			wg.Go(l.bulk.dialer.Close)
-		}
+	for _, l := range m.book.Load().links {
+		wg.Go(l.dialer.Close)
+		wg.Go(l.bulk.dialer.Close)
 	}
 	m.router.Close()
 	wg.Wait()
 }
 
-// Send queues a message for a peer. It never blocks, and promises no delivery.
-func (m *Mesh) Send(to slots.Peer, msg wire.Message) error {
-	l := m.links[to]
-	conn := l.conn.Load()
-	if conn == nil {
+// Send queues a message for a member, with the epoch of the table that it was
+// made under. It never blocks, and promises no delivery.
+func (m *Mesh) Send(to slots.Peer, epoch uint64, msg wire.Message) error {
+	l, remote, down := m.book.Load().reach(to)
+	if down != nil {
 		return zmq.ErrClosed
 	}
-	return m.send(conn, l.url, msg)
+	return m.send(remote.conn, l.url, epoch, msg)
 }
 
 // SendBulk is like Send, by the link for records. It keeps msg, which must not change.
-func (m *Mesh) SendBulk(to slots.Peer, msg wire.Message) error { return m.links[to].bulk.send(msg) }
-
-func (m *Mesh) envelope(target string, msg wire.Message) wire.Envelope {
-	return wire.Envelope{Target: target, Sender: m.URL(m.cfg.Self), Message: msg}
+func (m *Mesh) SendBulk(to slots.Peer, epoch uint64, msg wire.Message) error {
+	l, _, down := m.book.Load().reach(to)
+	if down != nil {
+		return zmq.ErrClosed
+	}
+	return l.bulk.send(epoch, msg)
 }
 
-func (m *Mesh) send(conn *zmq.Conn, target string, msg wire.Message) error {
+func (m *Mesh) envelope(target string, epoch uint64, msg wire.Message) wire.Envelope {
+	return wire.Envelope{Target: target, Sender: m.cfg.URL, Epoch: epoch, Message: msg}
+}
+
+func (m *Mesh) send(conn *zmq.Conn, target string, epoch uint64, msg wire.Message) error {
 	enc := m.encoders.Get().(*wire.Encoder)
 	defer m.encoders.Put(enc)
-	return conn.Send(enc.Envelope(m.envelope(target, msg)))
-}
-
-// URL returns a peer's address among peers.
-func (m *Mesh) URL(p slots.Peer) string { return m.cfg.Hello.Founders[p] }
-
-// Down returns why another peer cannot be reached, or nil if it can.
-func (m *Mesh) Down(p slots.Peer) error {
-	_, down := m.links[p].state()
-	return down
-}
-
-// API returns the URL of another peer's ZeroMQ front door, or "" if that is
-// closed or the peer cannot be reached.
-func (m *Mesh) API(p slots.Peer) string {
-	api, _ := m.links[p].state()
-	return api
-}
-
-// APIs returns the URLs of the ZeroMQ front doors of this peer and of all that
-// it can reach.
-func (m *Mesh) APIs() []string {
-	urls := []string{m.cfg.Hello.API}
-	for _, l := range m.links {
-		if l != nil {
-			urls = append(urls, m.API(l.peer))
-		}
-	}
-	slices.Sort(urls)
-	return slices.DeleteFunc(urls, func(url string) bool { return url == "" })
-}
-
-// Unreachable describes each peer that cannot be reached, and why.
-func (m *Mesh) Unreachable() []string {
-	var lines []string
-	for _, l := range m.links {
-		if l == nil {
-			continue
-		}
-		if _, down := l.state(); down != nil {
-			lines = append(lines, fmt.Sprintf("%s: %v", l.url, down))
-		}
-	}
-	return lines
+	return conn.Send(enc.Envelope(m.envelope(target, epoch, msg)))
 }

@@ -6,23 +6,25 @@ import (
 
 func (n *Node) synced(err error) {
 	if err == nil {
-		n.step(n.machine.Synced)
+		n.step(func(now fsm.Time) []fsm.Effect { return n.machine.Synced(now) })
 	} else {
-		n.fail(err)
+		n.Fail(err)
 	}
 }
 
-// fail takes a peer whose disk has failed out of service. It could neither vote
+// Fail takes a peer whose disk has failed out of service. It could neither vote
 // nor store an invalidation, so the others must do without it.
-func (n *Node) fail(err error) {
-	n.step(func(now fsm.Time) []fsm.Effect {
-		if n.broken != nil || n.Stopped() {
-			return nil
-		}
-		n.broken = err
-		n.cfg.Log.Error().Err(err).Msg("the peer serves nothing more, and sends requests to the others")
-		return n.machine.Stop(now)
-	})
+func (n *Node) Fail(err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.broken != nil || n.Stopped() {
+		return
+	}
+	n.broken = err
+	n.cfg.Log.Error().Err(err).Msg("the peer serves nothing more, and sends requests to the others")
+	if n.machine != nil {
+		n.carryOut(n.machine.Stop(n.now()))
+	}
 }
 
 // evict keeps the data directory within its limit, until the Node stops.

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -27,12 +28,13 @@ type forward struct {
 }
 
 // elsewhere handles a request that this peer cannot serve itself.
-func (j *job) elsewhere(i int, replicas *slots.Range) {
+func (j *job) elsewhere(i int) {
 	n, out := j.node, &j.outcomes[i]
+	replicas, _ := n.replicas(j.requests[i].Key)
 	*out = wire.Outcome{Reply: wire.Reply{Type: wire.ReplySeeOther}}
 	if j.from.Redirect {
 		// If no replica has a door open, forwarding is the only way.
-		if out.Reply.Other = n.anyAPI(replicas); out.Reply.Other != "" {
+		if out.Reply.Other = n.anyAPI(replicas.Replicas); out.Reply.Other != "" || n.Epoch() == 0 {
 			return
 		}
 	}
@@ -46,8 +48,8 @@ func (j *job) elsewhere(i int, replicas *slots.Range) {
 			"the peer is at its limit of %d forwarded requests: try again later", n.cfg.Machine.MaxWaiters))
 	default:
 		out.Reply = wire.Reply{}
-		at := slices.IndexFunc(j.forwards, func(f forward) bool { return slices.Equal(f.replicas, replicas.Replicas) })
-		if at < 0 {
+		at := j.sealed + slices.IndexFunc(j.forwards[j.sealed:], func(f forward) bool { return slices.Equal(f.replicas, replicas.Replicas) })
+		if at < j.sealed {
 			at, j.forwards = len(j.forwards), append(j.forwards, forward{replicas: replicas.Replicas})
 		}
 		j.forwards[at].positions = append(j.forwards[at].positions, i)
@@ -55,23 +57,20 @@ func (j *job) elsewhere(i int, replicas *slots.Range) {
 }
 
 // anyAPI returns the API URL of a replica in reach, taking them in turn, or "".
-func (n *Node) anyAPI(replicas *slots.Range) string {
+func (n *Node) anyAPI(replicas []slots.Peer) string {
 	first := int(n.turn.Add(1) % slots.MaxPeers)
-	for i := range replicas.Replicas {
-		if url := n.cfg.Mesh.API(replicas.Replicas[(first+i)%len(replicas.Replicas)]); url != "" {
+	for i := range replicas {
+		if url := n.cfg.Mesh.API(replicas[(first+i)%len(replicas)]); url != "" {
 			return url
 		}
 	}
 	return ""
 }
 
-func (j *job) forward(ctx context.Context, f *forward) {
+func (j *job) forward(ctx context.Context, f forward) {
 	n := j.node
 	defer n.forwarding.Add(-int64(len(f.positions)))
-	links := make(forwardLinks, len(f.replicas))
-	for i, p := range f.replicas {
-		links[i] = &forwardLink{node: n, peer: p, hops: j.from.hops + 1, nested: j.from.nested}
-	}
+	links := &forwardLinks{node: n, key: j.requests[f.positions[0]].Key, from: j.from}
 	// A replica would refuse one lease after it lost its majority, so this peer
 	// is about as patient with replicas that do not take the request.
 	limits := retry.Limits{Timeout: leastForwardTime, Untaken: n.cfg.Machine.Lease + keepAliveEvery}
@@ -88,7 +87,7 @@ func (n *Node) onForward(from slots.Peer, f *wire.Forward) {
 	req := &f.Request
 	var reply wire.Reply
 	var wait Wait
-	if req.Op == wire.OpDiscover || req.Op == wire.OpAuth {
+	if slices.Contains([]wire.Op{wire.OpDiscover, wire.OpAuth, wire.OpSlots, wire.OpStatus, wire.OpChange}, req.Op) {
 		reply = wire.ErrorReply(wire.ErrBadRequest.Errorf("request type %q cannot be forwarded", byte(req.Op)))
 	} else {
 		reply, wait = n.Begin(context.Background(), Caller{nested: f.Nested, hops: max(f.Hops, 1)}, req)
@@ -108,33 +107,48 @@ func (n *Node) onForward(from slots.Peer, f *wire.Forward) {
 // which can become fit to serve a request while it looks for another.
 func (n *Node) send(to slots.Peer, msg wire.Message) error {
 	switch {
-	case to == n.cfg.Machine.Self:
-		n.Receive(to, msg)
+	case n.isSelf(to):
+		n.Receive(to, n.Epoch(), msg)
 		return nil
 	case wire.Bulk(msg):
-		return n.cfg.Mesh.SendBulk(to, msg)
+		return n.cfg.Mesh.SendBulk(to, n.Epoch(), msg)
 	default:
-		return n.cfg.Mesh.Send(to, msg)
+		return n.cfg.Mesh.Send(to, n.Epoch(), msg)
 	}
 }
 
-// forwardLinks offers a key's replicas to the retry rules.
-type forwardLinks []retry.Link
+// forwardLinks offers a key's present replicas to the retry rules.
+type forwardLinks struct {
+	node *Node
+	key  string
+	from Caller
+}
 
-func (l forwardLinks) All() []retry.Link    { return l }
-func (forwardLinks) Find(string) retry.Link { return nil }
+func (l *forwardLinks) All() []retry.Link {
+	r, _ := l.node.replicas(l.key)
+	links := make([]retry.Link, len(r.Replicas))
+	for i, p := range r.Replicas {
+		// This peer itself has no address in the Mesh.
+		url := cmp.Or(l.node.cfg.Mesh.URL(p), "this peer")
+		links[i] = &forwardLink{node: l.node, peer: p, url: url, hops: l.from.hops + 1, nested: l.from.nested}
+	}
+	return links
+}
+
+func (*forwardLinks) Find(string) retry.Link { return nil }
 
 type forwardLink struct {
 	node   *Node
 	peer   slots.Peer
+	url    string
 	hops   uint8
 	nested bool
 }
 
-func (l *forwardLink) URL() string { return l.node.cfg.Mesh.URL(l.peer) }
+func (l *forwardLink) URL() string { return l.url }
 
 func (l *forwardLink) Down() error {
-	if l.peer == l.node.cfg.Machine.Self {
+	if l.node.isSelf(l.peer) {
 		return nil
 	}
 	return l.node.cfg.Mesh.Down(l.peer)

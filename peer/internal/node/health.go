@@ -7,8 +7,8 @@ import (
 )
 
 // partition needs mu.
-func (n *Node) partition(cut []bool) {
-	if n.partitioned = cut != nil; n.partitioned {
+func (n *Node) partition(cut bool) {
+	if n.partitioned = cut; n.partitioned {
 		n.cfg.Log.Warn().Strs("unreachable", n.cfg.Mesh.Unreachable()).Msg("partitioned: no majority of some slots' replicas answers")
 	} else {
 		n.cfg.Log.Info().Msg("in reach of a majority for every slot")
@@ -20,18 +20,22 @@ func (n *Node) Ready() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	now := n.now()
-	n.carryOut(n.machine.Tick(now))
+	if n.machine != nil {
+		n.carryOut(n.machine.Tick(now))
+	}
 	switch {
 	case n.Stopped():
 		return errStopped()
-	case n.machine.Ready(now):
-		return nil
 	case n.broken != nil:
 		return wire.ErrNoQuorum.Errorf("the peer has stopped serving: %v", n.broken)
+	case n.machine == nil:
+		return n.withUnreachable(n.waitsFor)
+	case n.machine.Ready(now):
+		return nil
 	case n.partitioned:
 		return n.withUnreachable("the peer cannot reach a majority of its slots' replicas")
 	case n.machine.Refilling():
-		return n.withUnreachable("the peer began with an empty data directory, and waits to found the cluster or to copy from the others")
+		return n.withUnreachable("the peer began with an empty data directory, and waits to copy from the others")
 	default:
 		return wire.ErrNoQuorum.Errorf("the peer has just started, and waits one lease before it votes")
 	}
@@ -41,8 +45,15 @@ func (n *Node) withUnreachable(why string) error {
 	return wire.ErrNoQuorum.Errorf("%s", strings.Join(append([]string{why}, n.cfg.Mesh.Unreachable()...), "; "))
 }
 
-// refusal explains a SEEOTHER to a caller that has no other peer to ask.
-func (n *Node) refusal() error {
+// Explain says why the peer has not been admitted.
+func (n *Node) Explain(why string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.waitsFor = why
+}
+
+// Refusal explains a SEEOTHER to a caller that has no other peer to ask.
+func (n *Node) Refusal() error {
 	if err := n.Ready(); err != nil {
 		return err
 	}

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/leasecache/leasecache/fsm"
-	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 	"github.com/leasecache/leasecache/wire/retry"
 )
@@ -34,15 +33,19 @@ type job struct {
 	sizes []int
 	// waits is false if start has left nothing to do.
 	waits bool
-	// forwards holds positions in requests, grouped by who is asked.
+	// forwards holds positions in requests, grouped by who is asked. Those before
+	// sealed are under way, and take no more.
 	forwards []forward
+	sealed   int
+	// refused holds those that the machine refused after they had waited.
+	refused []int
 
 	// first is the machine's id for the first request. left counts those that it
 	// has not answered, and needs the Node's lock; done is closed at zero.
-	first     fsm.RequestID
-	submitted bool
-	left      int
-	done      chan struct{}
+	first                 fsm.RequestID
+	submitted, submitting bool
+	left                  int
+	done                  chan struct{}
 }
 
 // start deals with all that needs no wait. The job must then be awaited. If the
@@ -71,11 +74,11 @@ func (n *Node) start(ctx context.Context, from Caller, requests []wire.Request) 
 				continue
 			}
 		}
-		switch replicas := n.replicas(req.Key); {
+		switch _, member := n.replicas(req.Key); {
 		case n.Stopped():
 			out.Reply.Type = wire.ReplySeeOther
-		case req.Op != wire.OpInvalidate && !replicas.Has(n.cfg.Machine.Self):
-			j.elsewhere(i, replicas)
+		case !member && (req.Op != wire.OpInvalidate || n.Epoch() == 0):
+			j.elsewhere(i)
 		default:
 			if req.Writes() {
 				out.Err = room()
@@ -105,15 +108,10 @@ func (n *Node) start(ctx context.Context, from Caller, requests []wire.Request) 
 func (j *job) reserve(i int) bool {
 	n, req := j.node, &j.requests[i]
 	single := len(j.requests) == 1 && j.from.room == nil
-	if req.Op == wire.OpGet && !single && n.replicas(req.Key).Has(n.cfg.Machine.Self) {
+	if _, own := n.replicas(req.Key); req.Op == wire.OpGet && !single && own {
 		j.sizes[i] = n.cfg.Store.ValueSize(req.Key)
 	}
 	return j.from.room.Take(j.sizes[i])
-}
-
-func (n *Node) replicas(key string) *slots.Range {
-	table := n.cfg.Machine.Table
-	return &table.Ranges()[table.Index(slots.Of(key))]
 }
 
 // waitRoom holds a write back while the disk is behind.
@@ -126,7 +124,7 @@ func (n *Node) waitRoom(caller context.Context) error {
 	case err != nil && ctx.Err() != nil:
 		return wire.ErrOverloaded.Errorf("the peer's disk is behind with its writes: try again later")
 	case err != nil:
-		n.fail(err)
+		n.Fail(err)
 	}
 	return nil
 }
@@ -148,18 +146,27 @@ func (j *job) submit(own []fsm.Request, last bool) {
 			n.writes++
 		}
 	}
+	j.submitting = true
 	n.carryOut(n.machine.Request(n.now(), own...))
+	j.submitting = false
 	if j.waits = last && j.left > 0; j.waits {
 		j.done = make(chan struct{})
 	}
 
-	// A peer that is not fit to serve a key can still find one that is.
 	for _, req := range own {
-		i := int(req.ID - j.first)
-		refused := n.jobs[req.ID] == nil && j.outcomes[i].Reply.Type == wire.ReplySeeOther
-		if refused && j.from.hops == 0 && !j.from.Redirect && (n.broken != nil || n.machine.Refills(req.Key)) {
-			j.elsewhere(i, n.replicas(req.Key))
+		if n.jobs[req.ID] == nil {
+			j.reroute(int(req.ID - j.first))
 		}
+	}
+}
+
+// reroute looks for another peer if this one has refused a request because it is
+// not fit to serve the key, or the slot has moved away. It needs the Node's lock.
+func (j *job) reroute(i int) {
+	n, out := j.node, &j.outcomes[i]
+	refused := out.Err == nil && out.Reply.Type == wire.ReplySeeOther
+	if refused && j.from.hops == 0 && !j.from.Redirect && !n.Stopped() && (n.broken != nil || !n.machine.Serves(j.requests[i].Key)) {
+		j.elsewhere(i)
 	}
 }
 
@@ -171,6 +178,9 @@ func (n *Node) finish(id fsm.RequestID, out wire.Outcome) {
 	}
 	delete(n.jobs, id)
 	j.outcomes[id-j.first] = j.from.room.Keep(out, j.sizes[id-j.first])
+	if out.Reply.Type == wire.ReplySeeOther && !j.submitting {
+		j.refused = append(j.refused, int(id-j.first))
+	}
 	if j.requests[id-j.first].Op != wire.OpGet {
 		n.writes--
 	}
@@ -183,13 +193,8 @@ func (n *Node) finish(id fsm.RequestID, out wire.Outcome) {
 func (j *job) await(ctx context.Context) {
 	var forwarding sync.WaitGroup
 	defer forwarding.Wait()
-	for i := range j.forwards {
-		if f := &j.forwards[i]; j.done == nil && i == len(j.forwards)-1 {
-			j.forward(ctx, f)
-		} else {
-			forwarding.Go(func() { j.forward(ctx, f) })
-		}
-	}
+	first := len(j.forwards)
+	j.forwardAll(ctx, &forwarding, j.forwards, j.done == nil)
 	if j.done == nil {
 		return
 	}
@@ -197,6 +202,27 @@ func (j *job) await(ctx context.Context) {
 	case <-j.done:
 	case <-ctx.Done():
 		j.withdraw(wire.ContextError(ctx))
+		return
+	}
+	if len(j.refused) > 0 {
+		j.node.mu.Lock()
+		j.sealed = first
+		for _, i := range j.refused {
+			j.reroute(i)
+		}
+		j.node.mu.Unlock()
+		j.forwardAll(ctx, &forwarding, j.forwards[first:], true)
+	}
+}
+
+// forwardAll carries out the last of the forwards itself, if it may wait.
+func (j *job) forwardAll(ctx context.Context, running *sync.WaitGroup, forwards []forward, wait bool) {
+	for i, f := range forwards {
+		if wait && i == len(forwards)-1 {
+			j.forward(ctx, f)
+		} else {
+			running.Go(func() { j.forward(ctx, f) })
+		}
 	}
 }
 

@@ -111,11 +111,12 @@ func (s *nestedReads) meet(id uint64) []*nestedRead {
 }
 
 func (n *Node) sendProbe(p *wire.Probe) {
-	for _, replica := range n.replicas(p.Key).Replicas {
-		if replica == n.cfg.Machine.Self {
+	r, _ := n.replicas(p.Key)
+	for _, replica := range r.Members() {
+		if n.isSelf(replica) {
 			n.onProbe(p)
 		} else {
-			_ = n.cfg.Mesh.Send(replica, p)
+			_ = n.cfg.Mesh.Send(replica, n.Epoch(), p)
 		}
 	}
 }

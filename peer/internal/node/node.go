@@ -21,7 +21,7 @@ import (
 
 // Config is what a Node is made from.
 type Config struct {
-	// Machine needs no Store, Rand or Policy: the Node supplies them.
+	// Machine needs no Self, Table, Store, Rand or Policy: the Node supplies them.
 	Machine  fsm.Config
 	ID       string
 	MaxValue int
@@ -45,6 +45,9 @@ type Node struct {
 	// relays are the requests that other peers have forwarded to this one.
 	relays Replies
 
+	// place is nil until the peer has been admitted.
+	place atomic.Pointer[place]
+
 	evicting sync.WaitGroup
 	// forwarding counts the requests that this peer has passed on, and turn
 	// spreads redirects over the replicas.
@@ -53,8 +56,10 @@ type Node struct {
 
 	// mu is held for each event and its effects, none of which waits for
 	// the network or a source.
-	mu          sync.Mutex
+	mu sync.Mutex
+	// machine is nil until the peer has been admitted, and waitsFor says what for.
 	machine     *fsm.Machine
+	waitsFor    string
 	timer       *time.Timer
 	timerAt     time.Duration
 	nextRequest fsm.RequestID
@@ -73,25 +78,17 @@ type Node struct {
 }
 
 // New starts a Node. It should then be made the handler of its Mesh.
-func New(cfg Config) (*Node, error) {
+func New(cfg Config) *Node {
 	n := &Node{
 		cfg: cfg, epoch: time.Now(), caller: retry.NewCaller(), timerAt: fsm.Never,
 		noisy: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second}),
 		jobs:  make(map[fsm.RequestID]*job), nextRequest: fsm.RequestID(rand.Uint64()),
-		fetches: make(map[string]*fetch),
-	}
-	cfg.Machine.Store = cfg.Store
-	cfg.Machine.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
-	cfg.Machine.Policy = n.policy
-	var err error
-	if n.machine, err = fsm.New(cfg.Machine, n.now()); err != nil {
-		return nil, err
+		fetches: make(map[string]*fetch), waitsFor: "the peer began with an empty data directory, and waits to found the cluster or to be admitted",
 	}
 	n.life, n.end = context.WithCancel(context.Background())
 	n.timer = time.AfterFunc(fsm.Never, n.tick)
-	n.tick()
 	n.evicting.Go(n.evict)
-	return n, nil
+	return n
 }
 
 func (n *Node) now() fsm.Time {
@@ -99,11 +96,13 @@ func (n *Node) now() fsm.Time {
 	return fsm.Time{Mono: t.Sub(n.epoch), Wall: wire.Millis(t.UnixMilli())}
 }
 
-// step runs one event of the machine.
+// step runs one event of the machine, if there is one.
 func (n *Node) step(event func(now fsm.Time) []fsm.Effect) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.carryOut(event(n.now()))
+	if n.machine != nil {
+		n.carryOut(event(n.now()))
+	}
 }
 
 func (n *Node) tick() {
@@ -120,9 +119,9 @@ func (n *Node) carryOut(effects []fsm.Effect) {
 		case fsm.Send:
 			// The machine repeats what goes unanswered.
 			if e.Bulk {
-				_ = n.cfg.Mesh.SendBulk(e.To, e.Message)
+				_ = n.cfg.Mesh.SendBulk(e.To, e.Epoch, e.Message)
 			} else {
-				_ = n.cfg.Mesh.Send(e.To, e.Message)
+				_ = n.cfg.Mesh.Send(e.To, e.Epoch, e.Message)
 			}
 		case fsm.Respond:
 			n.finish(e.Request, wire.Outcome{Reply: e.Reply})
@@ -136,6 +135,10 @@ func (n *Node) carryOut(effects []fsm.Effect) {
 			n.cfg.Store.Sync(n.synced)
 		case fsm.Partition:
 			n.partition(e.Cut)
+		case fsm.Behind:
+			n.place.Load().keeper.Behind(e.Peer)
+		case fsm.Copied:
+			n.place.Load().keeper.Copied(e.Report)
 		case fsm.Refilled:
 			n.cfg.Log.Info().Msg("the data directory is complete, and the peer counts in quorums")
 		}
@@ -147,9 +150,12 @@ func (n *Node) carryOut(effects []fsm.Effect) {
 }
 
 // Receive implements mesh.Handler.
-func (n *Node) Receive(from slots.Peer, msg wire.Message) {
+func (n *Node) Receive(from slots.Peer, epoch uint64, msg wire.Message) {
 	switch msg := msg.(type) {
 	case *wire.Forward:
+		if epoch < n.Epoch() {
+			n.place.Load().keeper.Behind(from)
+		}
 		n.onForward(from, msg)
 		return
 	case *wire.Forwarded:
@@ -162,7 +168,7 @@ func (n *Node) Receive(from slots.Peer, msg wire.Message) {
 	if wire.Bulk(msg) && n.cfg.Store.WaitRoom(n.life) != nil {
 		return
 	}
-	n.step(func(now fsm.Time) []fsm.Effect { return n.machine.Receive(now, from, msg) })
+	n.step(func(now fsm.Time) []fsm.Effect { return n.machine.Receive(now, from, epoch, msg) })
 }
 
 // Connected implements mesh.Handler.
@@ -172,7 +178,7 @@ func (n *Node) Connected(p slots.Peer) {
 }
 
 // Disconnected implements mesh.Handler.
-func (n *Node) Disconnected(p slots.Peer) { n.caller.Lost(n.cfg.Mesh.URL(p)) }
+func (n *Node) Disconnected(url string) { n.caller.Lost(url) }
 
 // MaxValue returns the size of the largest value.
 func (n *Node) MaxValue() int { return n.cfg.MaxValue }
@@ -184,5 +190,8 @@ func (n *Node) APIs() []string { return n.cfg.Mesh.APIs() }
 func (n *Node) Stats() fsm.Stats {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if n.machine == nil {
+		return fsm.Stats{}
+	}
 	return n.machine.Stats()
 }

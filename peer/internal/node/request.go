@@ -29,7 +29,10 @@ type Wait func(ctx context.Context) (wire.Reply, error)
 // Hit returns the record that answers a read of key as it is, or nil. It takes
 // no lock that other keys share, and allocates nothing if the record is in memory.
 func (n *Node) Hit(key string) *wire.Record {
-	return n.machine.Hit(key, wire.Millis(time.Now().UnixMilli()))
+	if p := n.place.Load(); p != nil {
+		return p.machine.Hit(key, wire.Millis(time.Now().UnixMilli()))
+	}
+	return nil
 }
 
 // Do carries out a read or a write, and waits if it must.
@@ -65,7 +68,7 @@ func (n *Node) DoManyWithin(ctx context.Context, room *retry.Room, requests []wi
 	}
 	for i := range outcomes {
 		if out := &outcomes[i]; out.Reply.Type == wire.ReplySeeOther {
-			out.Err = n.refusal()
+			out.Err = n.Refusal()
 		}
 	}
 	return outcomes
@@ -80,6 +83,12 @@ func (n *Node) Begin(ctx context.Context, from Caller, req *wire.Request) (wire.
 		}
 	}
 	batch, requests := req.Op == wire.OpBatch, req.Batch
+	if from.Redirect && (batch || req.Op == wire.OpInvalidate) {
+		// A peer without slots may be about to stop, and the client should learn that.
+		if other := n.holderAPI(); other != "" {
+			return wire.Reply{Type: wire.ReplySeeOther, Other: other}, nil
+		}
+	}
 	if batch {
 		// Its keys may belong to many peers.
 		from.Redirect, from.room = false, retry.NewRoom(wire.DefaultMaxValue)

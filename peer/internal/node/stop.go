@@ -31,6 +31,11 @@ func (n *Node) Stop() {
 	n.caller.Close()
 
 	n.mu.Lock()
+	if n.machine == nil {
+		n.mu.Unlock()
+		n.relays.Wait()
+		return
+	}
 	var releases, rest []fsm.Effect
 	for _, e := range n.machine.Stop(n.now()) {
 		if _, isSend := e.(fsm.Send); isSend {

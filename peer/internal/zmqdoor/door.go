@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/leasecache/leasecache/peer/internal/cluster"
 	"github.com/leasecache/leasecache/peer/internal/node"
 	"github.com/leasecache/leasecache/wire"
 	"github.com/leasecache/leasecache/wire/zmq"
@@ -20,6 +21,7 @@ const closeGrace = 250 * time.Millisecond
 // Door serves clients until it is closed.
 type Door struct {
 	node    *node.Node
+	cluster *cluster.Cluster
 	router  *zmq.Router
 	replies node.Replies
 	// encoders serve the replies that are not sent by a connection's reader.
@@ -27,8 +29,8 @@ type Door struct {
 }
 
 // Open serves n on ln.
-func Open(ln net.Listener, n *node.Node) *Door {
-	d := &Door{node: n}
+func Open(ln net.Listener, n *node.Node, c *cluster.Cluster) *Door {
+	d := &Door{node: n, cluster: c}
 	d.encoders.New = func() any { return new(wire.Encoder) }
 	d.router = zmq.Serve(ln, zmq.Options{MaxMessage: n.MaxValue() + wire.MaxOverhead, MaxFrames: wire.MaxFrames}, d.accept)
 	return d
@@ -68,14 +70,9 @@ func (c *client) Message(frames [][]byte) {
 		return
 	case err != nil:
 		reply = wire.ErrorReply(err)
-	case req.Op == wire.OpDiscover:
-		reply = wire.Reply{Type: wire.ReplyPeers, Peers: c.door.node.APIs()}
-	case req.Op == wire.OpAuth:
-		// A peer without tokens admits everyone.
-		reply = wire.Reply{Type: wire.ReplyOK}
 	default:
 		var wait node.Wait
-		if reply, wait = c.door.node.Begin(c.ctx, node.Caller{Redirect: true}, &req); wait != nil {
+		if reply, wait = c.door.begin(c.ctx, &req); wait != nil {
 			// The id would keep the whole message in memory.
 			c.door.replies.Follow(c.ctx, bytes.Clone(req.ID), wait, c.sendLater)
 			return
@@ -110,5 +107,8 @@ func (c *client) sendLater(reply *wire.Reply) {
 // send waits for room, so a client that does not read its replies is not read
 // from either. It fails only once the connection is closed.
 func (c *client) send(enc *wire.Encoder, reply *wire.Reply) {
+	if reply.Type == wire.ReplySeeOther {
+		reply.Epoch = c.door.node.Epoch()
+	}
 	_ = c.conn.SendWait(c.ctx, enc.Reply(reply))
 }

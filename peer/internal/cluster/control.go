@@ -1,0 +1,124 @@
+package cluster
+
+import (
+	"encoding/json"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/peer/internal/mesh"
+	"github.com/leasecache/leasecache/peer/internal/roster"
+	"github.com/leasecache/leasecache/wire"
+)
+
+// The kinds of wire.Control. They are sent, so they never change. Each body but
+// Raft's is JSON.
+const (
+	kindRaft   = 'F'
+	kindRoster = 'R'
+	// A survey has no body, and asks for a report.
+	kindSurvey = '?'
+	kindReport = 'P'
+	kindAsk    = 'C'
+	kindAnswer = 'c'
+)
+
+// ask hands an operator's change to the peer that can make it.
+type ask struct {
+	ID     uint64      `json:"id"`
+	Change wire.Change `json:"change"`
+}
+
+// answer is the outcome of an ask or, with the ID zero, of a report.
+type answer struct {
+	ID uint64 `json:"id"`
+	// Version is that of the roster which has the change.
+	Version uint64 `json:"version,omitempty"`
+	// Again means that nothing was done, since the peer is not the leader.
+	Again bool        `json:"again,omitempty"`
+	Error *wire.Error `json:"error,omitempty"`
+}
+
+func control[T ask | answer | roster.Report](kind byte, body T) *wire.Control {
+	text, err := json.Marshal(body)
+	if err != nil {
+		panic(err) // They have nothing that JSON cannot hold.
+	}
+	return &wire.Control{Kind: kind, Body: text}
+}
+
+// decoded passes on a body that can be read.
+func decoded[T ask | answer | roster.Report](body []byte, handle func(*T)) {
+	if v := new(T); json.Unmarshal(body, v) == nil {
+		handle(v)
+	}
+}
+
+// send promises no delivery.
+func (c *Cluster) send(to slots.Peer, msg *wire.Control) { _ = c.cfg.Mesh.Send(to, 0, msg) }
+
+func (c *Cluster) broadcast(r *roster.Roster, msg *wire.Control) {
+	for _, m := range r.Members {
+		c.send(m.Number, msg)
+	}
+}
+
+// identify returns the member that a remote is, or nil.
+func (c *Cluster) identify(from *mesh.Remote) *roster.Member {
+	r := c.current.Load()
+	if r == nil {
+		return nil
+	}
+	if m := r.Identify(from.Hello.Disk, from.URL); m != nil && c.watch.address(m) == from.URL {
+		return m
+	}
+	return nil
+}
+
+// Met implements mesh.Keeper.
+func (c *Cluster) Met(from *mesh.Remote) {
+	c.post(func() {
+		c.watch.claim(from.Hello.Disk, from.URL)
+		c.update(from, from.Hello.Roster)
+	})
+}
+
+// update sends the roster to a peer that has an older version.
+func (c *Cluster) update(to *mesh.Remote, version uint64) {
+	if r := c.current.Load(); r != nil && r.Version > version {
+		to.Reply(&wire.Control{Kind: kindRoster, Body: r.Encode()})
+	}
+}
+
+// Behind implements node.Keeper.
+func (c *Cluster) Behind(p slots.Peer) {
+	c.post(func() {
+		if remote := c.cfg.Mesh.Remote(p); remote != nil && time.Since(c.follower.told[p]) >= c.tick {
+			c.follower.told[p] = time.Now()
+			c.update(remote, 0)
+		}
+	})
+}
+
+// Control implements mesh.Keeper.
+func (c *Cluster) Control(from *mesh.Remote, msg *wire.Control) {
+	// The body refers to a buffer that the link uses again.
+	kind, body := msg.Kind, append([]byte(nil), msg.Body...)
+	c.post(func() {
+		switch kind {
+		case kindRaft:
+			c.onRaft(from, body)
+		case kindRoster:
+			if r, err := roster.Decode(body); err == nil {
+				c.adopt(r)
+			}
+		case kindSurvey:
+			from.Reply(control(kindReport, c.ownReport()))
+		case kindReport:
+			decoded(body, func(report *roster.Report) { c.onReport(from, report) })
+		case kindAsk:
+			decoded(body, func(a *ask) { c.onAsk(a, func(out answer) { from.Reply(control(kindAnswer, out)) }) })
+		case kindAnswer:
+			decoded(body, c.onAnswer)
+		}
+	})
+}

@@ -1,0 +1,139 @@
+package cluster
+
+import (
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm/slots"
+	"github.com/leasecache/leasecache/peer/internal/mesh"
+	"github.com/leasecache/leasecache/peer/internal/roster"
+	"github.com/leasecache/leasecache/wire"
+)
+
+const (
+	// A report is repeated after so many ticks: soon if the leader has to act on it.
+	urgentTicks, idleTicks = 5, 50
+	// linger is how long a peer that has given up its last slot still tells
+	// clients so, before it stops. A write that was on its way would be in doubt.
+	linger = time.Second
+)
+
+// follower is what every peer needs, whether or not it leads.
+type follower struct {
+	// last is the latest report, which went to the leader at sent.
+	last roster.Report
+	sent time.Time
+	// held is when the peer last had slots.
+	held time.Time
+	// refusal is the leader's reason not to admit it, as last logged.
+	refusal string
+	// answers has an element for each open ask, which is nil until it is answered.
+	answers map[uint64]*answer
+	// told is when each peer was last sent the roster for being behind.
+	told map[slots.Peer]time.Time
+}
+
+// Copied implements node.Keeper.
+func (c *Cluster) Copied(report slots.Report) {
+	c.mu.Lock()
+	c.copied = append(c.copied, report)
+	c.mu.Unlock()
+	c.post(func() {})
+}
+
+func (c *Cluster) ownReport() roster.Report {
+	usage := c.cfg.Store.Usage()
+	report := roster.Report{Profile: c.profile, Enrol: !c.enrolled, Keys: usage.Records - usage.Stubs}
+	r, self := c.current.Load(), c.self()
+	if r == nil {
+		return report
+	}
+	report.Version = r.Version
+	report.Leading = self != nil && (c.cfg.URL == "" || c.raft != nil && c.raft.leading())
+	refilling, busy := c.cfg.Node.Work()
+	if report.Refilling = refilling; self != nil && r.Holds(self.Number) {
+		c.follower.held = time.Now()
+	}
+	report.Idle = !busy && time.Since(c.follower.held) >= linger
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.copied = slices.DeleteFunc(c.copied, func(done slots.Report) bool {
+		return !slices.ContainsFunc(r.Table.Ranges(), func(held slots.Range) bool { return held.Moving() && done.Covers(&held) })
+	})
+	report.Copied = append(report.Copied, c.copied...)
+	return report
+}
+
+// report tells the leader what has changed here.
+func (c *Cluster) report() {
+	r, f := c.current.Load(), &c.follower
+	if r == nil || r.Cluster == "" {
+		return
+	}
+	report, self, ticks := c.ownReport(), c.self(), time.Duration(idleTicks)
+	if self == nil || self.Profile != c.profile || self.Leaving || len(report.Copied) > 0 {
+		ticks = urgentTicks
+	}
+	news := report
+	news.Keys = 0
+	if reflect.DeepEqual(news, f.last) && time.Since(f.sent) < ticks*c.tick {
+		return
+	}
+	if self != nil && report.Leading {
+		c.note(&report, func(a answer) { c.onAnswer(&a) })
+		c.post(func() {})
+	} else if c.cfg.Mesh.Send(r.Leader, 0, control(kindReport, report)) != nil {
+		return
+	}
+	f.last, f.sent = news, time.Now()
+}
+
+func (c *Cluster) onReport(from *mesh.Remote, report *roster.Report) {
+	r := c.current.Load()
+	if r == nil || report.Disk != from.Hello.Disk || report.URL != from.URL {
+		return
+	}
+	c.update(from, report.Version)
+	stranger := r.Identify(report.Disk, report.URL) == nil
+	if c.identify(from) != nil || stranger && report.Enrol {
+		c.note(report, func(a answer) {
+			if a.Error != nil {
+				from.Reply(control(kindAnswer, a))
+			} else if !a.Again {
+				c.update(from, report.Version)
+			}
+		})
+	}
+}
+
+// note keeps a report, and has the roster show the peer as it describes itself.
+func (c *Cluster) note(report *roster.Report, done func(answer)) {
+	c.watch.reports[report.Disk] = heard{report, time.Now()}
+	c.leader.stirred = true
+	if m := c.current.Load().Identify(report.Disk, report.URL); m != nil && m.Profile == report.Profile {
+		return
+	}
+	c.order(&order{done: done, make: func(r *roster.Roster, view roster.View) (*roster.Roster, error) {
+		known := r.Identify(report.Disk, report.URL) != nil
+		switch {
+		case !known && !report.Enrol:
+			return r, nil
+		case !known && c.cfg.DataDir == "":
+			return nil, wire.ErrBadRequest.Errorf("the peer %q has no data directory, so no other can join it: give it --data", c.profile.ID)
+		}
+		return r.Enrol(report.Profile, view)
+	}})
+}
+
+func (c *Cluster) onAnswer(a *answer) {
+	f := &c.follower
+	if _, open := f.answers[a.ID]; open {
+		f.answers[a.ID] = a
+	} else if a.ID == 0 && a.Error != nil && a.Error.Message != f.refusal {
+		f.refusal = a.Error.Message
+		c.cfg.Node.Explain("the cluster does not admit the peer: " + f.refusal)
+		c.cfg.Log.Error().Err(a.Error).Msg("the cluster does not take the peer as it is")
+	}
+}

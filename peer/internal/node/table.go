@@ -1,0 +1,99 @@
+package node
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/fsm/slots"
+)
+
+// Keeper keeps the slot table. It is called under the Node's lock, and must not wait.
+type Keeper interface {
+	// Behind reports a peer that uses an older table.
+	Behind(p slots.Peer)
+	// Copied reports that this peer has done its part of a move.
+	Copied(r slots.Report)
+}
+
+// place is a member's machine and table, for use without the Node's lock.
+type place struct {
+	machine *fsm.Machine
+	self    slots.Peer
+	table   *slots.Table
+	keeper  Keeper
+}
+
+// SetTable gives the Node a table that is durable. The first call starts its
+// machine; until then it serves nothing, and its requests wait to be forwarded.
+func (n *Node) SetTable(self slots.Peer, table *slots.Table, keeper Keeper) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.Stopped() {
+		return nil
+	}
+	now := n.now()
+	if n.machine == nil {
+		cfg := n.cfg.Machine
+		cfg.Self, cfg.Table, cfg.Store, cfg.Policy = self, table, n.cfg.Store, n.policy
+		cfg.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
+		// It counts from the start of the process.
+		cfg.RestartWait = max(cfg.RestartWait-time.Since(n.epoch), 0)
+		machine, err := fsm.New(cfg, now)
+		if err != nil {
+			return err
+		}
+		n.machine = machine
+	}
+	n.place.Store(&place{n.machine, self, table, keeper})
+	n.carryOut(n.machine.SetTable(now, table))
+	n.caller.Up()
+	return nil
+}
+
+// Epoch returns that of the slot table, or zero before there is one.
+func (n *Node) Epoch() uint64 {
+	if p := n.place.Load(); p != nil {
+		return p.table.Epoch()
+	}
+	return 0
+}
+
+// replicas returns a key's range, and whether this peer is a member of it.
+func (n *Node) replicas(key string) (r *slots.Range, own bool) {
+	p := n.place.Load()
+	if p == nil {
+		return new(slots.Range), false
+	}
+	r = p.table.RangeOf(key)
+	return r, r.Has(p.self)
+}
+
+func (n *Node) isSelf(peer slots.Peer) bool {
+	p := n.place.Load()
+	return p != nil && p.self == peer
+}
+
+// Work reports whether the peer is being refilled, and whether anything would be lost if it stopped.
+func (n *Node) Work() (refilling, busy bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.machine == nil {
+		return true, false
+	}
+	stats := n.machine.Stats()
+	return n.machine.Refilling(), stats.BusyKeys+stats.Waiters > 0
+}
+
+// holderAPI returns the API URL of a peer that has slots, if this one has none, or else "".
+func (n *Node) holderAPI() string {
+	p := n.place.Load()
+	if p == nil {
+		return ""
+	}
+	if _, holds := slices.BinarySearch(p.table.Peers(), p.self); holds {
+		return ""
+	}
+	return n.anyAPI(p.table.Peers())
+}
