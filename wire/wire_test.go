@@ -269,7 +269,7 @@ func TestPagesKeepToTheLimitsAndPartTheWritesOfOneKey(t *testing.T) {
 	}
 	large := make([]byte, wire.PageBytes)
 	assert.Equal(t, []int{wire.MaxBatch, 1}, lengths(wire.Gets(make([]string, wire.MaxBatch+1), nil)))
-	assert.Equal(t, []int{2, 1}, lengths(wire.Sets([]wire.Item{{Key: "a"}, {Key: "b", Value: large}, {Key: "c"}}, nil)))
+	assert.Equal(t, []int{1, 1, 1}, lengths(wire.Sets([]wire.Item{{Key: "a"}, {Key: "b", Value: large}, {Key: "c"}}, nil)))
 	assert.Equal(t, []int{2, 2}, lengths(wire.Deletes([]string{"a", "b", "a", "b"}, nil)))
 	assert.Empty(t, lengths(nil))
 }
