@@ -55,9 +55,8 @@ const (
 	ChangePin = wire.ChangePin
 	// ChangeUnpin removes the pins that lie between First and Last.
 	ChangeUnpin = wire.ChangeUnpin
-	// ChangeRecover makes the peer that is asked the keeper of the slot table, after
-	// a majority of the voters has been lost for good. To choose that peer, give
-	// the client its URL alone, and a negative DiscoveryInterval.
+	// ChangeRecover makes one of the peers that are left the only voter, after a
+	// majority of the voters has been lost for good.
 	ChangeRecover = wire.ChangeRecover
 )
 

@@ -80,7 +80,11 @@ func TestAThousandKeysAskedOfEveryPeerCauseAThousandOriginRequests(t *testing.T)
 			}
 			keys, calls := count.counts()
 			assert.Equal(t, 1000, keys)
-			assert.Equal(t, 1000, calls)
+			var stats []peer.Stats
+			for _, p := range c.peers {
+				stats = append(stats, p.Stats())
+			}
+			assert.Equal(t, 1000, calls, "%+v", stats)
 		})
 	}
 }

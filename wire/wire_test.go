@@ -81,9 +81,11 @@ func peerLayouts() []layout[wire.Message] {
 			&wire.Hello{
 				Version: 1, Cluster: "c", Authorization: []byte("a"), ID: "i", API: "u",
 				Lease: 2 * time.Second, Replicas: 3, MaxValue: 4, Founders: []string{"x", "y"}, Codecs: []byte{0, 1},
+				Disk: 5, Roster: 6, Gossip: "g",
 			},
-			[]string{"H", "\x01", "c", "a", "i", "u", "\xd0\x07", "\x03", "\x04", "\x01x\x01y", "\x00\x01"},
+			[]string{"H", "\x01", "c", "a", "i", "u", "\xd0\x07", "\x03", "\x04", "\x01x\x01y", "\x00\x01", "\x05", "\x06", "g"},
 		},
+		{&wire.Control{Kind: 'R', Body: []byte("b")}, []string{"T", "R", "b"}},
 		{&wire.Packed{Codec: 1, Data: []byte("z")}, []string{"Z", "\x01", "z"}},
 		{
 			&wire.Bundle{Messages: []wire.Message{&wire.Ack{Key: "k", Term: 1}, &wire.Ping{Term: 2}}},
