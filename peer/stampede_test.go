@@ -63,10 +63,22 @@ func TestAThousandCallersOfOneKeyCauseOneOriginRequest(t *testing.T) {
 }
 
 func TestAThousandKeysAskedOfEveryPeerCauseAThousandOriginRequests(t *testing.T) {
-	for _, n := range []int{3, 5} {
-		t.Run(fmt.Sprint(n, " peers"), func(t *testing.T) {
-			var count counter
-			c := startCluster(t, n, peer.Config{Source: httpOrigin(t, 3*time.Second, &count)})
+	// The burst costs the peers and the origin two seconds of processor time, which
+	// they share with each other and with other packages' tests. A lease of that
+	// length could run out, and a second fetch would then be right.
+	const lease = 8 * time.Second
+	counts, clusters := make([]counter, 2), make([]*cluster, 2)
+	for i, n := range []int{3, 5} {
+		clusters[i] = plan(t, n, peer.Config{Source: httpOrigin(t, 3*time.Second, &counts[i]), Lease: lease})
+		for p := range n {
+			clusters[i].start(p)
+		}
+	}
+	for i, c := range clusters {
+		t.Run(fmt.Sprint(len(c.peers), " peers"), func(t *testing.T) {
+			count := &counts[i]
+			c := &cluster{t: t, configs: c.configs, peers: c.peers}
+			c.awaitReady()
 
 			reads := make(map[string][]pending)
 			for i := range 1000 {
