@@ -130,7 +130,7 @@ func (m *Machine) startRound(k *key) {
 // sendRound sends the last round to those who have not said yes to it.
 func (m *Machine) sendRound(k *key) {
 	b := k.bid
-	b.repeatAt = m.now.Mono + m.repeatInterval()
+	b.repeatAt = m.now.Mono + m.roundRepeat()
 	yes := b.rounds[len(b.rounds)-1].yes
 	if b.phase == standing {
 		m.broadcast(k, &wire.Question{Key: k.name, Term: b.term, Round: b.lastRound.number, Version: m.version(k)}, yes)

@@ -107,7 +107,7 @@ func (m *Machine) conclude(k *key, out Outcome) {
 		return
 	}
 	b.phase, b.deadline = reporting, m.now.Mono+reportLeases*m.cfg.Lease
-	b.report.interval = m.repeatInterval()
+	b.report.interval = m.roundRepeat()
 	m.busy--
 	if b.report.update != nil {
 		b.report.interval += time.Duration(out.Record.Size()) * slowByte

@@ -12,6 +12,9 @@ const (
 	// repeatAfter is how long a message goes unanswered before it is sent again.
 	// Leases under 2 s shorten it in proportion.
 	repeatAfter = 100 * time.Millisecond
+	// repeatSpacing limits a peer to 500 repeated rounds a second. When answers are
+	// late because there are many elections, repeats would only make them later.
+	repeatSpacing = 2 * time.Millisecond
 	// renewalsPerLease is also the number of pings per lease.
 	renewalsPerLease = 4
 
@@ -25,6 +28,11 @@ const (
 )
 
 func (m *Machine) repeatInterval() time.Duration { return min(repeatAfter, m.cfg.Lease/20) }
+
+// roundRepeat is the repeatInterval of a QUESTION or an ANNOUNCE.
+func (m *Machine) roundRepeat() time.Duration {
+	return min(max(m.repeatInterval(), time.Duration(m.busy)*repeatSpacing), m.renewInterval())
+}
 
 func (m *Machine) renewInterval() time.Duration { return m.cfg.Lease / renewalsPerLease }
 
@@ -40,7 +48,7 @@ func (m *Machine) leaseEnd(sent time.Duration) time.Duration { return sent + m.c
 // patience returns how long an election may take: 150 to 300 ms at first, and
 // longer after each one that came to nothing, so that slow links still elect.
 func (m *Machine) patience(retries int) time.Duration {
-	least := min(m.repeatInterval()*3/2<<min(retries, 16), m.cfg.Lease*2/5)
+	least := min(m.roundRepeat()*3/2<<min(retries, 16), m.cfg.Lease*2/5)
 	return least + m.jitter(least)
 }
 

@@ -64,7 +64,7 @@ func (m *Machine) onQuestion(k *key, from slots.Peer, q *wire.Question) {
 	case !m.mayVote(k) || outranked || holdsNewer || m.backingOff(k):
 	case k.promisedElsewhere(from):
 		if r := k.refused; r.question == nil || m.reached(r.until) || q.Term >= r.question.Term {
-			k.refused = refusal{from, q, m.now.Mono + m.repeatInterval()*3/2}
+			k.refused = refusal{from, q, m.now.Mono + m.roundRepeat()*3/2}
 		}
 	default:
 		m.follow(k, from, q.Term)

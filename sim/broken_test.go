@@ -54,7 +54,7 @@ func breakages() []breakage {
 		{"a copy that the horizon has passed is dropped", "P3", "seeds", "horizon.go", "ours.Version <= horizon", unless},
 		{"the horizon waits for the others", "P[35]", "seeds", "horizon.go", "if present < slots.Majority(t.Replicas) {", "if BROKEN { return m.ledger.sealed }\n@"},
 		{"sealed terms are refused", "(P[35]|expect)", "scripts", "put.go", "p.Record.Head().Rank() <= sealed", unless},
-		{"an empty disk counts for nothing", "P[1-5]", "seeds", "refill.go", "vouched || 1+emptyAtOnce(empty)", or},
+		{"an empty disk counts for nothing", "P[1-5]", "seeds", "refill.go", "copied, vouched := 0, false", "copied, vouched := 0, BROKEN"},
 		{"a refill needs one of every majority", "P[1-5]", "seeds", "refill.go", "copied > len(t.Replicas)-majority", "(BROKEN && copied > 0 || @)"},
 
 		{"the joint step", "P[1235]", "seeds", "slots/move.go", "r.Next, r.Changed = to, t.epoch+1", "@\nif BROKEN { r.Replicas, r.Next = to, nil }"},

@@ -62,6 +62,8 @@ func (l *lane) addNetwork(e event) {
 		l.begin(id, e.at, "only "+e.text+" healed", e.String())
 	case evHeal:
 		l.end(id, e.at)
+	case evTable:
+		l.point(timeline.Table, "", e)
 	default:
 	}
 }
@@ -86,6 +88,8 @@ func (l *lane) addPeer(e event) {
 		if l.end(spanID{class: timeline.CutOff}, e.at); e.on {
 			l.begin(spanID{class: timeline.CutOff}, e.at, "", e.String())
 		}
+	case evTable:
+		l.point(timeline.Table, "", e)
 	case evWipe:
 		l.point(timeline.Wipe, "", e)
 	case evReply:

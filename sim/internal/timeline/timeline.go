@@ -62,6 +62,7 @@ const (
 	Write     Class = "write"
 	Clock     Class = "clock"
 	Wipe      Class = "wipe"
+	Table     Class = "table"
 )
 
 type legend struct {
@@ -73,7 +74,7 @@ func legends() []legend {
 	return []legend{
 		{CutOff, "knows it is cut off"}, {Paused, "paused"}, {Down, "down"}, {Partition, "partition"},
 		{Lease, "lease"}, {Fetch, "fetch"}, {Alone, "fetch alone"}, {Failed, "fetch failed"}, {Cancelled, "fetch cut short"},
-		{Election, "election"}, {Write, "write"}, {Clock, "clock fault"}, {Wipe, "disk lost"},
+		{Election, "election"}, {Write, "write"}, {Clock, "clock fault"}, {Wipe, "disk lost"}, {Table, "new slot table"},
 	}
 }
 
