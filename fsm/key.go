@@ -88,7 +88,7 @@ func (m *Machine) wake(name string) *key {
 		return nil
 	}
 	k := &key{name: name, slot: slot, electorate: t.Range, tenure: t}
-	if m.keeps(k) {
+	if m.ledger.inUse(slot) {
 		k.head = m.cfg.Store.Head(name)
 	}
 	m.observe(k.head.Rank())

@@ -48,6 +48,12 @@ func (h *holdings) over(s span) iter.Seq2[span, *wire.Holding] {
 	}
 }
 
+// inUse reports whether the records of a slot are to stay.
+func (h *holdings) inUse(slot slots.Slot) bool {
+	state := h.at(slot).State
+	return state == wire.Filling || state == wire.Whole
+}
+
 func (h *holdings) all(s span, state wire.HoldingState) bool {
 	for _, held := range h.over(s) {
 		if held.State != state {

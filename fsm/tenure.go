@@ -174,7 +174,7 @@ func (m *Machine) retarget(since uint64) {
 	for _, k := range m.agenda {
 		i := m.table.Index(k.slot)
 		k.electorate, k.tenure = &m.table.Ranges()[i], m.tenures[i]
-		if !m.keeps(k) {
+		if !m.ledger.inUse(k.slot) {
 			k.voted, k.head = max(k.voted, k.head.Rank()), wire.Head{}
 		}
 	}

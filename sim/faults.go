@@ -27,6 +27,7 @@ func (s *scenario) pickFaults() {
 		}
 		if s.moves {
 			kinds = append(kinds, s.doubt)
+			s.faults = append(s.faults, s.leaveBehind)
 		}
 	}
 	skewed := d.chance(700)

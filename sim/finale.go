@@ -22,6 +22,7 @@ func (s *scenario) finale() {
 		s.healOnly(healed)
 	}
 	for _, p := range healed {
+		p.unaware = false
 		p.learn(w.table)
 	}
 	if w.table.Moving() > 0 {
@@ -98,7 +99,7 @@ func (s *scenario) pickMajorities() []*peer {
 			healed, rest = append(healed, s.w.peers[rest[i]]), slices.Delete(rest, i, i+1)
 		}
 	}
-	if s.w.table.Moving() > 0 || slices.ContainsFunc(healed, func(p *peer) bool { return !p.whole() }) {
+	if s.w.table.Moving() > 0 || slices.ContainsFunc(healed, (*peer).refilling) {
 		return s.w.peers
 	}
 	return healed

@@ -99,9 +99,10 @@ func (w *world) clear(key string, to []slots.Peer) {
 }
 
 // move gives the slot of a key, and perhaps more, other replicas.
-func (s *scenario) move() {
+func (s *scenario) move() { s.moveKey(pick(s.w.rand, s.keys...)) }
+
+func (s *scenario) moveKey(key string) {
 	w, d := s.w, s.w.rand
-	key := pick(d, s.keys...)
 	r, slot := w.replicas(key), slots.Of(key)
 	var to []slots.Peer
 	for _, i := range d.Perm(len(w.peers)) {
@@ -120,7 +121,51 @@ func (s *scenario) move() {
 	}
 	m := pick(d, slots.Move{First: slot, Last: slot}, slots.Move{First: r.First, Last: r.Last}, slots.Move{Last: slots.Count - 1})
 	m.To = to
-	w.move(m)
+	fit := func(p slots.Peer) bool { return !w.peers[p].refilling() }
+	unfit := func(r slots.Range) bool { return r.First <= m.Last && m.First <= r.Last && !slots.MajorityOf(r.Replicas, fit) }
+	if slots.MajorityOf(to, fit) && !slices.ContainsFunc(w.table.Ranges(), unfit) {
+		w.move(m)
+	}
+}
+
+// leaveBehind lines up what is hardest on a move: an old replica does not hear of
+// it, or is cut off in the middle of it, and both sides are asked for the key.
+func (s *scenario) leaveBehind() {
+	w, d, lease := s.w, s.w.rand, s.w.setup.lease
+	key := pick(d, s.keys...)
+	if len(w.running()) > 0 {
+		key = pick(d, w.running()...).key
+	}
+	old := w.replicasAmong(w.peers, key)
+	if w.replicas(key).Moving() {
+		return
+	}
+	w.count(countAmbushes)
+	behind := pick(d, old...)
+	behind.unaware = d.chance(700)
+	s.moveKey(key)
+	if d.chance(500) {
+		s.after(d.between(lease, 2*lease), func() {
+			w.partition(old, slices.DeleteFunc(slices.Clone(w.peers), func(p *peer) bool { return slices.Contains(old, p) }))
+		})
+	}
+	for i := range time.Duration(6) {
+		s.after(lease*(i+1)/2, func() {
+			for _, p := range []*peer{behind, w.peers[pick(d, w.replicas(key).Replicas...)]} {
+				r := &request{Request: freshRead(key), timeout: patient}
+				if d.chance(s.writes) {
+					r.Request = s.pickWrite(key)
+				}
+				if p.running() {
+					w.askPeer(p, r)
+				}
+			}
+		})
+	}
+	s.after(4*lease, func() {
+		behind.unaware = false
+		w.heal()
+	})
 }
 
 // doubt has the log take some live peers for dead.
@@ -158,9 +203,9 @@ func (p *peer) wholeIn(r *slots.Range) bool {
 	return true
 }
 
-// whole reports whether a peer's disk counts for every range that it holds.
-func (p *peer) whole() bool {
-	return !slices.ContainsFunc(p.w.table.Ranges(), func(r slots.Range) bool { return r.Has(p.id) && !p.wholeIn(&r) })
+// refilling reports whether a peer's disk does not count for some range that it is a replica of.
+func (p *peer) refilling() bool {
+	return slices.ContainsFunc(p.w.table.Ranges(), func(r slots.Range) bool { return slices.Contains(r.Replicas, p.id) && !p.wholeIn(&r) })
 }
 
 func (w *world) describeTable(table *slots.Table) string {

@@ -24,7 +24,7 @@ type peer struct {
 	// has been told, as after a power cut.
 	*process
 	silent bool
-	// unaware is set while a script keeps new tables from it.
+	// unaware is set while new tables are kept from it.
 	unaware bool
 }
 

@@ -19,6 +19,10 @@ type Move struct {
 // Begin returns the table in which the moves have begun. A move that only
 // reorders the replicas is done at once, and slots that are moving already are
 // left alone.
+//
+// A majority of the old replicas, and of the new, must be done with any refill.
+// Ranges are joined, and one whose parts were whole on different peers would
+// have no majority at all.
 func (t *Table) Begin(moves ...Move) *Table {
 	return t.apply(moves, func(r *Range, to []Peer) {
 		switch {
