@@ -16,8 +16,8 @@ const (
 	tcpScheme  = "tcp://"
 	httpScheme = "http://"
 
-	// A front door's default port is this far above the port of --url.
-	apiOffset, httpOffset = 1, 4
+	// A listener's default port is this far above the port of --url.
+	apiOffset, gossipOffset, httpOffset = 1, 2, 4
 )
 
 // parseURL returns tcp://host:port, whether or not text has the scheme.
@@ -65,7 +65,7 @@ func parseHost(text string) (string, error) {
 	return host, nil
 }
 
-// door is where a front door listens. The zero value is its default place.
+// door is where a front door, or gossip, listens. The zero value is its default place.
 type door struct {
 	off bool
 	// host is empty for the host of --url, and port for the default port.
@@ -91,6 +91,19 @@ func parseDoor(scheme string) func(string) (door, error) {
 	}
 }
 
+// parseGossip is parseDoor for the one such port that cannot be closed.
+func parseGossip(text string) (door, error) {
+	d, err := parseDoor(tcpScheme)(text)
+	switch {
+	case err != nil:
+		return door{}, errors.New("write host:port, or a port up to 65535")
+	case d.off:
+		return door{}, errors.New("gossip is no front door, and cannot be closed, since peers find each other and notice failures by it: " +
+			"write host:port or a port, or 0 for any free one")
+	}
+	return d, nil
+}
+
 // address returns the door's URL beside the peer at peerURL, or "" if it is off.
 func (d door) address(flag, scheme, peerURL string, offset int) (string, error) {
 	if d.off {
@@ -113,7 +126,7 @@ func (d door) address(flag, scheme, peerURL string, offset int) (string, error) 
 			port += offset
 		}
 		if port > math.MaxUint16 {
-			return "", usagef("%s would be on port %d (the port of --url + %d), and ports end at 65535: lower --url, or give %[1]s a port or off",
+			return "", usagef("%s would be on port %d (the port of --url + %d), and ports end at 65535: lower --url, or give %[1]s its own port",
 				flag, port, offset)
 		}
 		d.port = strconv.Itoa(port)

@@ -24,7 +24,7 @@ func run(ctx context.Context, args []string) error {
 		// Errors go back to main, which alone prints them and exits.
 		ExitErrHandler: func(*cli.Context, error) {},
 	}
-	for _, c := range all {
+	for _, c := range withSubcommands(all) {
 		app.Commands = append(app.Commands, c.declare())
 	}
 	app.Commands = append(app.Commands, helpCommand())
@@ -56,13 +56,16 @@ func route(all []command, args []string) ([]string, error) {
 }
 
 func routeHelp(all []command, topics []string) ([]string, error) {
-	switch {
-	case len(topics) > 1:
-		return nil, usagef("unexpected argument %q: write %s help COMMAND", topics[1], program)
-	case len(topics) == 0 || topics[0] == helpName || isHelpFlag(topics[0]):
+	if len(topics) == 0 || topics[0] == helpName || isHelpFlag(topics[0]) {
 		return []string{helpName}, nil
 	}
 	c, err := findCommand(all, topics[0])
+	for topics = topics[1:]; err == nil && len(topics) > 0; topics = topics[1:] {
+		if len(c.subcommands) == 0 {
+			return nil, usagef("unexpected argument %q: write %s help COMMAND", topics[0], program)
+		}
+		c, err = c.findSubcommand(topics[0])
+	}
 	return []string{helpName, c.name}, err
 }
 

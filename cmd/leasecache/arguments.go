@@ -9,6 +9,9 @@ import (
 // arrange checks a command's arguments and returns the whole command line with
 // the flags first, since cli stops looking for flags at the first operand.
 func (c command) arrange(args []string) ([]string, error) {
+	if len(c.subcommands) > 0 {
+		return c.delegate(args)
+	}
 	var flags, operands []string
 	for len(args) > 0 {
 		arg := args[0]
@@ -30,6 +33,11 @@ func (c command) arrange(args []string) ([]string, error) {
 	}
 	if err := c.checkOperands(operands); err != nil {
 		return nil, err
+	}
+	for _, s := range c.settings {
+		if s.required && !slices.ContainsFunc(flags, func(flag string) bool { return strings.HasPrefix(flag, "--"+s.name+"=") }) {
+			return nil, usagef("--%s is missing: write %s", s.name, c.synopsis())
+		}
 	}
 	return slices.Concat([]string{c.name}, flags, []string{"--"}, operands), nil
 }
@@ -66,12 +74,19 @@ func (c command) unknownFlag(spelled string) error {
 	if near, ok := nearest(strings.TrimLeft(spelled, "-"), names); ok {
 		return usagef("%s has no flag %s: did you mean --%s?", c.name, spelled, near)
 	}
-	if len(c.operands) > 0 {
+	if len(c.operands) > 0 && len(c.subcommands) == 0 {
 		bare := strings.NewReplacer("[", "", "]", "", "...", "")
-		return usagef("%s has no flag %s: see %s %[1]s --help, or put -- before a %[4]s that begins with a dash",
-			c.name, spelled, program, bare.Replace(strings.Join(c.operands, " or ")))
+		return usagef("%s has no flag %s: see %s %[1]s --help, or put -- before %[4]s that begins with a dash",
+			c.name, spelled, program, withArticle(bare.Replace(strings.Join(c.operands, " or "))))
 	}
 	return usagef("%s has no flag %s: see %s %[1]s --help", c.name, spelled, program)
+}
+
+func withArticle(operand string) string {
+	if strings.ContainsAny(operand[:1], "AEIO") {
+		return "an " + operand
+	}
+	return "a " + operand
 }
 
 func (c command) checkOperands(given []string) error {

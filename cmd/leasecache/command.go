@@ -10,6 +10,7 @@ import (
 // command describes one command. Its help, its usage errors and the parsing of
 // its flags all follow from this.
 type command struct {
+	// name is two words for a subcommand, such as "cluster leave".
 	name string
 	// operands name the arguments, such as KEY. Those in brackets come last, and
 	// may be left out. The last may end in "...", and then be given many times.
@@ -20,6 +21,8 @@ type command struct {
 	settings []setting
 	// variables makes each setting a LEASECACHE_* variable too.
 	variables bool
+	// subcommands make this a group, which has help but does not run.
+	subcommands []command
 	// run is called once every setting is set, with a valid number of operands.
 	run func(ctx context.Context, operands []string) error
 }
@@ -33,7 +36,8 @@ func (c command) declare() *cli.Command {
 		Name:               c.name,
 		Usage:              c.summary,
 		UsageText:          c.synopsis(),
-		Description:        c.details + "\n\nExamples:\n  " + strings.Join(c.examples, "\n  "),
+		Hidden:             strings.Contains(c.name, " "),
+		Description:        c.details + c.listSubcommands() + "\n\nExamples:\n  " + strings.Join(c.examples, "\n  "),
 		Flags:              flags,
 		HideHelp:           true,
 		CustomHelpTemplate: commandHelp,
@@ -53,7 +57,12 @@ func (c command) declare() *cli.Command {
 
 func (c command) synopsis() string {
 	words := append([]string{program, c.name}, c.operands...)
-	if len(c.settings) > 0 {
+	for _, s := range c.settings {
+		if s.required {
+			words = append(words, "--"+s.name, s.value)
+		}
+	}
+	if len(c.settings)+len(c.subcommands) > 0 {
 		words = append(words, "[flags]")
 	}
 	return strings.Join(words, " ")

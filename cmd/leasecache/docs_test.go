@@ -12,7 +12,7 @@ import (
 func TestTheReferenceHasEveryFlagWithItsDefault(t *testing.T) {
 	page, err := os.ReadFile("../../docs/cli.md")
 	require.NoError(t, err)
-	for _, c := range commands() {
+	for _, c := range withSubcommands(commands()) {
 		for _, s := range c.settings {
 			row := "| `" + strings.TrimSpace("--"+s.name+" "+s.value) + "` |"
 			if s.preset != "" {

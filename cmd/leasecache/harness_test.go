@@ -154,14 +154,14 @@ func (r result) fails(t *testing.T, status int, phrases ...string) {
 }
 
 // place is where one peer can listen.
-type place struct{ url, api, http string }
+type place struct{ url, api, gossip, http string }
 
 func newPlace(t *testing.T) place {
 	t.Helper()
 	block, err := ports.Reserve()
 	require.NoError(t, err)
 	t.Cleanup(block.Release)
-	return place{url: block.Addr(0), api: block.Addr(apiOffset), http: block.Addr(httpOffset)}
+	return place{url: block.Addr(0), api: block.Addr(apiOffset), gossip: block.Addr(gossipOffset), http: block.Addr(httpOffset)}
 }
 
 // serve returns a peer that is listening at the place.

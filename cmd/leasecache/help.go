@@ -17,6 +17,7 @@ Examples:
   {{.Name}} get user:42
   {{.Name}} set user:42 Ada --ttl 10m --tag users
   {{.Name}} invalidate users
+  {{.Name}} status
 
 Exit status: 0 done, 1 not found, 2 usage, 3 any other failure.
 `

@@ -1,4 +1,5 @@
-// Command leasecache runs a peer of a leasecache cluster, and reads and writes its keys.
+// Command leasecache runs a peer of a leasecache cluster, reads and writes its keys,
+// and changes its members.
 //
 // It holds flags and output only; the cache is in packages peer and client.
 // docs/cli.md is the reference. To add a command, write a file like get.go and
@@ -24,6 +25,8 @@ func commands() []command {
 		setCommand(),
 		delCommand(),
 		invalidateCommand(),
+		statusCommand(),
+		clusterCommand(),
 		simCommand(),
 		versionCommand(),
 	}

@@ -3,9 +3,11 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"io"
 	"strconv"
 	"time"
+	"unicode/utf16"
 	"unicode/utf8"
 
 	"github.com/leasecache/leasecache/client"
@@ -41,6 +43,25 @@ func writeJSON(w io.Writer, v any) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(v)
+}
+
+// writePrintableJSON also escapes what JSON allows but a terminal may act on.
+func writePrintableJSON(w io.Writer, v any) error {
+	var plain, escaped bytes.Buffer
+	if err := writeJSON(&plain, v); err != nil {
+		return err
+	}
+	for _, r := range plain.String() {
+		if r == '\n' || strconv.IsPrint(r) {
+			escaped.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&escaped, `\u%04x`, unit)
+		}
+	}
+	_, err := escaped.WriteTo(w)
+	return err
 }
 
 // writeValue writes the bare value. On a terminal it also ends the line, so that

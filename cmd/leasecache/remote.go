@@ -18,20 +18,31 @@ type remote struct {
 	timeout     time.Duration
 	json        bool
 	consistency client.Consistency
+	// onlyGiven keeps the client to the peers of --api, and from the others that they know.
+	onlyGiven bool
 }
 
-// settings returns the shared settings, followed by the command's own.
+// settings returns those that the commands about keys share, followed by the command's own.
 func (r *remote) settings(consistency client.Consistency, own ...setting) []setting {
+	return append(r.connection(
+		setting{name: "consistency", value: "LEVEL", preset: consistency.String(), set: into(&r.consistency, parseConsistency),
+			usage: "the replicas that must take part: one, quorum or all"},
+		r.jsonSetting("write each result as a line of JSON"),
+	), own...)
+}
+
+// connection returns the settings that say how to reach the cluster, followed by more.
+func (r *remote) connection(more ...setting) []setting {
 	return append([]setting{
 		{name: "api", value: "URL,...", preset: "tcp://127.0.0.1:6001", set: into(&r.urls, parseURLs),
 			usage: "the API of one or more peers"},
 		{name: "timeout", value: "TIME", preset: "1m", set: into(&r.timeout, parsePositiveDuration),
 			usage: "how long to wait for the answer"},
-		{name: "consistency", value: "LEVEL", preset: consistency.String(), set: into(&r.consistency, parseConsistency),
-			usage: "the replicas that must take part: one, quorum or all"},
-		{name: "json", set: into(&r.json, strconv.ParseBool),
-			usage: "write each result as a line of JSON"},
-	}, own...)
+	}, more...)
+}
+
+func (r *remote) jsonSetting(usage string) setting {
+	return setting{name: "json", set: into(&r.json, strconv.ParseBool), usage: usage}
 }
 
 func parseConsistency(text string) (client.Consistency, error) {
@@ -52,7 +63,11 @@ func (r *remote) call(ctx context.Context, request func(context.Context, *client
 
 // connect returns a client, for the caller to close, once a peer has answered.
 func (r *remote) connect(ctx context.Context) (*client.CacheClient, error) {
-	c, err := client.New(r.urls, client.Options{Timeout: r.timeout, MaxValue: largestValue})
+	opts := client.Options{Timeout: r.timeout, MaxValue: largestValue}
+	if r.onlyGiven {
+		opts.DiscoveryInterval = -1
+	}
+	c, err := client.New(r.urls, opts)
 	if err != nil {
 		return nil, usagef("--api: %w", err)
 	}

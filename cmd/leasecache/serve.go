@@ -17,13 +17,16 @@ func serveCommand() command {
 	return command{
 		name:    "serve",
 		summary: "run a peer",
-		details: `Run a peer until SIGTERM or SIGINT. Without a source, a miss is not-found.
+		details: `Run a peer until SIGTERM or SIGINT, or until it has left its cluster.
+Without a source, a miss is not-found.
 Each flag is also a variable: --max-stale is LEASECACHE_MAX_STALE. The flag wins.
-Founders must agree on --peers, --lease, --replicas and --max-value.`,
+Founders must agree on --peers, --lease, --replicas and --max-value.
+Give a later peer --join, and the same --lease and --max-value.`,
 		examples: []string{
 			"leasecache serve --source 'http://localhost:8080/items/{key}'",
 			"leasecache serve --source-exec 'echo hello {key}' --ttl 30s",
 			"leasecache serve --url a:6000 --peers a:6000,b:6000,c:6000 --source 'http://origin/{key}'",
+			"leasecache serve --url d:6000 --join a:6000,b:6000 --source 'http://origin/{key}'",
 		},
 		settings:  o.settings(),
 		variables: true,
@@ -80,6 +83,7 @@ func runPeer(ctx context.Context, cfg peer.Config, stop <-chan os.Signal) error 
 	case cause := <-stop:
 		cfg.Logger.Info().Stringer("signal", cause).Msg("stopping; a second signal ends the process at once")
 	case <-ctx.Done():
+	case <-p.Done():
 	}
 	return p.Close()
 }

@@ -15,7 +15,7 @@ import (
 type serveOptions struct {
 	// peer lacks the doors and the source, which depend on several settings.
 	peer               peer.Config
-	api, http          door
+	api, gossip, http  door
 	source, sourceExec string
 	logLevel           zerolog.Level
 	logFormat          logFormat
@@ -30,12 +30,16 @@ func (o *serveOptions) settings() []setting {
 			usage: "this peer's address among peers; call its port P"},
 		{name: "api", value: "URL", otherwise: "same host, P+1", set: into(&o.api, parseDoor(tcpScheme)),
 			usage: "the ZeroMQ front door, or off"},
+		{name: "gossip", value: "HOST:PORT", otherwise: "same host, P+2", set: into(&o.gossip, parseGossip),
+			usage: "where peers probe each other, by TCP and UDP"},
 		{name: "http", value: "HOST:PORT", otherwise: "same host, P+4", set: into(&o.http, parseDoor(httpScheme)),
 			usage: "the HTTP front door, or off"},
 		{name: "bind", value: "HOST", set: into(&p.Bind, parseHost),
 			usage: "listen here, and not on the hosts named above"},
 		{name: "peers", value: "URL,...", otherwise: "this peer alone", set: into(&p.Peers, parseURLs),
 			usage: "every founder's --url, the same list on each"},
+		{name: "join", value: "URL,...", set: into(&p.Join, parseURLs),
+			usage: "the --url of running peers, for a peer that is no founder"},
 		{name: "id", value: "NAME", otherwise: "made once, kept on disk", set: into(&p.ID, parseText),
 			usage: "the peer's name"},
 		{name: "data", value: "DIR", preset: "./leasecache-data", set: into(&p.DataDir, parseDirectory),
@@ -58,12 +62,25 @@ func (o *serveOptions) settings() []setting {
 
 		{name: "lease", value: "TIME", preset: formatDuration(peer.DefaultLease), set: into(&p.Lease, parsePositiveDuration),
 			usage: "how long a dead sourcer holds up its keys"},
-		{name: "replicas", value: "N", otherwise: "the founders, up to 5", set: into(&p.Replicas, parseReplicas),
-			usage: "peers that hold each key, or all"},
+		{name: "replicas", value: "N", otherwise: "the founders, from 3 to 5", set: into(&p.Replicas, parseReplicas),
+			usage: "peers that hold each key, or all; only at the founding"},
 		{name: "when-partitioned", value: "MODE", preset: "refuse", set: into(&p.WhenPartitioned, parsePartitionMode),
 			usage: "without a majority: refuse, stale or fetch"},
 		{name: "tombstone-grace", value: "TIME", preset: formatDuration(peer.DefaultTombstoneGrace), set: into(&p.TombstoneGrace, parsePositiveDuration),
 			usage: "how long deletes are remembered for an absent replica"},
+
+		{name: "weight", value: "W", preset: strconv.Itoa(peer.DefaultWeight), set: into(&p.Weight, parseWeightOrNone),
+			usage: "this peer's share of the slots, relative to the others'; 0 for none"},
+		{name: "replace-after", value: "TIME", preset: formatDuration(peer.DefaultReplaceAfter), set: into(&p.ReplaceAfter, parsePositiveDuration),
+			usage: "how long a peer may be dead before its slots go to others"},
+		{name: "move-rate", value: "SIZE", preset: formatSize(peer.DefaultMoveRate), set: into(&p.MoveRate, parseRate),
+			usage: "the most that this peer copies in a second, for slots that move"},
+		{name: "gossip-interval", value: "TIME", preset: formatDuration(peer.DefaultGossipInterval), set: into(&p.GossipInterval, parsePositiveDuration),
+			usage: "how often this peer probes another"},
+		{name: "gossip-timeout", value: "TIME", otherwise: "half the interval", set: into(&p.GossipTimeout, parsePositiveDuration),
+			usage: "how long that one has to answer"},
+		{name: "gossip-suspicion", value: "N", preset: strconv.Itoa(peer.DefaultGossipSuspicion), set: into(&p.GossipSuspicion, parseCount),
+			usage: "the intervals that a suspected peer has to object, at least"},
 
 		{name: "max-memory", value: "SIZE", preset: formatSize(peer.DefaultMaxMemory), set: into(&p.MaxMemory, parseSize[int64]),
 			usage: "memory for entries"},
@@ -95,6 +112,9 @@ func (o *serveOptions) config() (cfg peer.Config, err error) {
 	if cfg.API, err = o.api.address("--api", tcpScheme, cfg.URL, apiOffset); err != nil {
 		return cfg, err
 	}
+	if cfg.Gossip, err = o.gossip.address("--gossip", "", cfg.URL, gossipOffset); err != nil {
+		return cfg, err
+	}
 	if cfg.HTTP, err = o.http.address("--http", "", cfg.URL, httpOffset); err != nil {
 		return cfg, err
 	}
@@ -109,7 +129,7 @@ func (o *serveOptions) config() (cfg peer.Config, err error) {
 // report as a port that some other program holds.
 func checkDistinct(cfg peer.Config) error {
 	taken := map[string]string{}
-	for _, l := range []struct{ flag, url string }{{"--url", cfg.URL}, {"--api", cfg.API}, {"--http", cfg.HTTP}} {
+	for _, l := range []struct{ flag, url string }{{"--url", cfg.URL}, {"--api", cfg.API}, {"--gossip", cfg.Gossip}, {"--http", cfg.HTTP}} {
 		address := strings.TrimPrefix(l.url, tcpScheme)
 		if other, ok := taken[address]; ok && address != "" && !strings.HasSuffix(address, ":0") {
 			return usagef("%s and %s are both on %s: give each its own port", other, l.flag, address)

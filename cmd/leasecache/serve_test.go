@@ -67,9 +67,9 @@ func occupy(t *testing.T, address string) {
 
 func TestAPortInUseIsNamedWithItsFlag(t *testing.T) {
 	t.Parallel()
-	for _, flag := range []string{"--url", "--api", "--http"} {
+	for _, flag := range []string{"--url", "--api", "--gossip", "--http"} {
 		at := newPlace(t)
-		address := map[string]string{"--url": at.url, "--api": at.api, "--http": at.http}[flag]
+		address := map[string]string{"--url": at.url, "--api": at.api, "--gossip": at.gossip, "--http": at.http}[flag]
 		occupy(t, address)
 		leasecache(t, "serve", "--url", at.url).fails(t, exitFailure, address, "in use", "give "+flag+" a free port")
 	}
@@ -85,7 +85,7 @@ func TestASecondPeerOnADataDirectoryIsRefusedAndTheFirstCarriesOn(t *testing.T) 
 
 func TestFoundersThatDisagreeBothSayWhyAndWhatToDo(t *testing.T) {
 	t.Parallel()
-	for flag, cause := range map[string]string{"--peers": "its founders are", "--lease": "its lease is", "--replicas": "it keeps"} {
+	for flag, cause := range map[string]string{"--peers": "its founders are", "--lease": "its lease is", "--replicas": "it was founded with"} {
 		t.Run(flag, func(t *testing.T) {
 			t.Parallel()
 			a, b := newPlace(t), newPlace(t)

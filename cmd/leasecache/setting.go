@@ -24,6 +24,8 @@ type setting struct {
 	// verbatim is for data, such as a tag: set is called for each time that the
 	// flag is given, with its spaces. Otherwise the last one counts, trimmed.
 	verbatim bool
+	// required makes it a usage error to leave the flag out.
+	required bool
 	// set parses and keeps the text. Its error is the remedy alone.
 	set func(text string) error
 }

@@ -10,9 +10,9 @@ import (
 
 func isTerminal(f *os.File) bool { return isatty.IsTerminal(f.Fd()) || isatty.IsCygwinTerminal(f.Fd()) }
 
-func wantsColor(f *os.File) bool {
-	return isTerminal(f) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
-}
+func takesEscapes(f *os.File) bool { return isTerminal(f) && os.Getenv("TERM") != "dumb" }
+
+func wantsColor(f *os.File) bool { return takesEscapes(f) && os.Getenv("NO_COLOR") == "" }
 
 // printable escapes whatever in text could break a line or drive a terminal.
 func printable(text string) string {

@@ -50,6 +50,22 @@ func TestAMistakeIsStatus2WithItsCauseAndRemedy(t *testing.T) {
 		"invalidate t --all":               {"give one of"},
 		"invalidate --prefix a --prefix b": {"one prefix"},
 		"invalidate --prefix a --cascade":  {"--cascade", "TAG"},
+		"serve --gossip off":               {"no front door", "notice failures"},
+		"serve --gossip 6001":              {"--api and --gossip are both on"},
+		"serve --gossip-timeout 2s":        {"--gossip-timeout", "below --gossip-interval"},
+		"serve --weight -1":                {`--weight is "-1"`, "0 or more"},
+		"serve --move-rate 10":             {"--move-rate", "at least 1KiB"},
+		"cluster leav a":                   {"did you mean leave?"},
+		"cluster status":                   {"did you mean leasecache status?"},
+		"cluster --json":                   {"needs a command", "leave, remove"},
+		"help cluster zzz":                 {"choose one of leave, "},
+		"cluster leave":                    {"ID is missing", "leasecache cluster leave ID"},
+		"cluster --force leave a":          {"cluster leave has no flag --force"},
+		"cluster weight a 1.5":             {`W is "1.5"`, "whole number"},
+		"cluster replicas 0":               {`N is "0"`, "or all"},
+		"cluster move --slots 1":           {"--to is missing", "--slots A-B --to ID"},
+		"cluster unpin --slots 9-1":        {`--slots is "9-1"`, "lower first"},
+		"cluster recover":                  {"splits in two", "add --force"},
 		"demo --kep":                       {"did you mean --keep?"},
 
 		"get k --api http://127.0.0.1:6004":                       {"ZeroMQ", "not the one that serves HTTP"},
@@ -82,12 +98,16 @@ func TestHelpListsEveryCommand(t *testing.T) {
 
 func TestACommandsHelpListsEveryFlag(t *testing.T) {
 	t.Parallel()
-	for _, c := range commands() {
-		help := leasecache(t, c.name, "-h").succeeds(t)
+	for _, c := range withSubcommands(commands()) {
+		words := strings.Fields(c.name)
+		help := leasecache(t, append(words, "-h")...).succeeds(t)
+		for _, sub := range c.subcommands {
+			assert.Contains(t, help, sub.summary)
+		}
 		for _, s := range c.settings {
 			assert.Contains(t, help, "  --"+s.name+" ")
 		}
-		assert.Equal(t, help, leasecache(t, "help", c.name).succeeds(t))
+		assert.Equal(t, help, leasecache(t, append([]string{"help"}, words...)...).succeeds(t))
 	}
 }
 

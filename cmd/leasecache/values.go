@@ -11,6 +11,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/xhit/go-str2duration/v2"
 
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/peer"
 )
 
@@ -66,6 +67,9 @@ func parseSize[T int | int64](text string) (T, error) {
 	return T(n), nil
 }
 
+// parseRate reads a size per second, with or without the "/s".
+func parseRate(text string) (int64, error) { return parseSize[int64](strings.TrimSuffix(text, "/s")) }
+
 func formatSize(bytes uint64) string { return strings.ReplaceAll(humanize.IBytes(bytes), " ", "") }
 
 func parseCount(text string) (int, error) {
@@ -85,6 +89,46 @@ func parseReplicas(text string) (int, error) {
 		return 0, fmt.Errorf("%w, or all", err)
 	}
 	return n, nil
+}
+
+func parseWeight(text string) (int, error) {
+	n, err := strconv.Atoi(text)
+	if err != nil || n < 0 {
+		return 0, errors.New("write a whole number, 0 or more")
+	}
+	return n, nil
+}
+
+// parseWeightOrNone is for peer.Config, where zero would mean the default.
+func parseWeightOrNone(text string) (int, error) {
+	n, err := parseWeight(text)
+	if err == nil && n == 0 {
+		return peer.NoWeight, nil
+	}
+	return n, err
+}
+
+// slotRange includes both of its ends.
+type slotRange struct{ first, last int }
+
+func parseSlots(text string) (slotRange, error) {
+	from, to, isRange := strings.Cut(text, "-")
+	if !isRange {
+		to = from
+	}
+	first, errFirst := strconv.Atoi(strings.TrimSpace(from))
+	last, errLast := strconv.Atoi(strings.TrimSpace(to))
+	if errFirst != nil || errLast != nil || last < first || last >= slots.Count {
+		return slotRange{}, fmt.Errorf("write a slot from 0 to %d, or a range with the lower first, such as 100-199", slots.Count-1)
+	}
+	return slotRange{first, last}, nil
+}
+
+func (r slotRange) String() string {
+	if r.first == r.last {
+		return fmt.Sprintf("slot %d", r.first)
+	}
+	return fmt.Sprintf("slots %d-%d", r.first, r.last)
 }
 
 // choice is a word that a flag takes, and what it stands for.

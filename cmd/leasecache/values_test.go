@@ -49,6 +49,11 @@ func TestReplicasAreACountOrAll(t *testing.T) {
 	checkParser(t, parseReplicas, map[string]int{"3": 3, "all": peer.AllReplicas, "ALL": peer.AllReplicas}, "", "0", "-1", "2.5")
 }
 
+func TestSlotsAreOneOrARange(t *testing.T) {
+	checkParser(t, parseSlots, map[string]slotRange{"0": {0, 0}, "7-7": {7, 7}, "0-16383": {0, 16383}},
+		"", "-", "-1", "1-", "2-1", "0--1", "1-2-3", "1,2", "16384", "a-b")
+}
+
 func TestURLsMayLeaveOutTheScheme(t *testing.T) {
 	checkParser(t, parseURLs, map[string][]string{
 		"a:1": {"tcp://a:1"}, "tcp://a:1/, [::1]:2,": {"tcp://a:1", "tcp://[::1]:2"},
@@ -74,6 +79,7 @@ func TestWithoutFlagsAPeerIsAloneOnLoopback(t *testing.T) {
 		TTL: time.Hour, MaxStale: 24 * time.Hour, NegativeTTL: 10 * time.Second, FetchTimeout: time.Minute, MaxFetches: 256,
 		Lease: 2 * time.Second, MaxMemory: 256 << 20, MaxValue: 16 << 20,
 		MaxDisk: 10 << 30, TombstoneGrace: time.Hour, Compression: compress.Zstd(),
+		Gossip: "127.0.0.1:6002", GossipInterval: time.Second, GossipSuspicion: 4, Weight: 1, ReplaceAfter: 5 * time.Minute, MoveRate: 64 << 20,
 	}, configOf(t, nil))
 }
 
@@ -83,17 +89,22 @@ func TestEachFlagReachesItsOwnField(t *testing.T) {
 		TTL: time.Second, MaxStale: 2 * time.Second, NegativeTTL: 3 * time.Second, FetchTimeout: 4 * time.Second, MaxFetches: 9,
 		Lease: 5 * time.Second, Replicas: 2, WhenPartitioned: peer.ServeStale, MaxMemory: 1 << 30, MaxValue: 1 << 10,
 		MaxDisk: 2 << 30, TombstoneGrace: 6 * time.Second, Compression: compress.Gzip(),
+		Join: []string{"tcp://e:1", "tcp://f:1"}, Weight: peer.NoWeight, ReplaceAfter: 7 * time.Second, MoveRate: 3 << 20,
+		Gossip: "a:9", GossipInterval: 9 * time.Second, GossipTimeout: 8 * time.Second, GossipSuspicion: 6,
 	}, configOf(t, map[string]string{
 		"url": "a:1", "api": "7", "http": "http://c:8", "bind": "[::1]", "peers": "a:1,b:1", "id": "x", "data": "d",
 		"ttl": "1s", "max-stale": "2s", "negative-ttl": "3s", "fetch-timeout": "4s", "max-fetches": "9",
 		"lease": "5s", "replicas": "2", "when-partitioned": "stale", "max-memory": "1GiB", "max-value": "1KiB",
 		"max-disk": "2GiB", "tombstone-grace": "6s", "compression": "gzip",
+		"join": "e:1,f:1", "weight": "0", "replace-after": "7s", "move-rate": "3MiB/s",
+		"gossip": "9", "gossip-interval": "9s", "gossip-timeout": "8s", "gossip-suspicion": "6",
 	}))
 }
 
 func TestBesidePort0TheDoorsTakeAnyFreePort(t *testing.T) {
 	cfg := configOf(t, map[string]string{"url": "[::1]:0"})
 	assert.Equal(t, "tcp://[::1]:0", cfg.API)
+	assert.Equal(t, "[::1]:0", cfg.Gossip)
 	assert.Equal(t, "[::1]:0", cfg.HTTP)
 }
 
