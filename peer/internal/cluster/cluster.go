@@ -25,7 +25,7 @@ const (
 	// maxEvents bounds what waits for the goroutine. Whatever is dropped is repeated.
 	maxEvents = 4096
 	// The tick is a twentieth of the lease, within these bounds.
-	minTick, maxTick = 25 * time.Millisecond, 100 * time.Millisecond
+	minTick, maxTick = 50 * time.Millisecond, 100 * time.Millisecond
 	// patienceLeases is how long a failed peer keeps its vote and its moves.
 	patienceLeases = 5
 )

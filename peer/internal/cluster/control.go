@@ -76,6 +76,12 @@ func (c *Cluster) identify(from *mesh.Remote) *roster.Member {
 
 // Met implements mesh.Keeper.
 func (c *Cluster) Met(from *mesh.Remote) {
+	if c.cfg.DataDir == "" {
+		// It is not told of this cluster, which will have another identity after the remedy.
+		refusal := wire.ErrBadRequest.Errorf("the peer %q has no data directory, so no other can join it: give it --data", c.profile.ID)
+		from.Reply(control(kindAnswer, answer{Error: wire.AsError(refusal)}))
+		return
+	}
 	c.post(func() {
 		c.watch.claim(from.Hello.Disk, from.URL)
 		c.update(from, from.Hello.Roster)

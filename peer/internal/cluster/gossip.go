@@ -30,8 +30,9 @@ type GossipConfig struct {
 	Suspicion         int
 }
 
-// gossip is memberlist. A node is named after its disk and its URL, so a peer
-// that moves is a new node, and its name tells the others where it is.
+// gossip is memberlist. A node is named after its disk and its URL, which tells
+// the others where it is. Each start is a new node, since memberlist ignores a
+// name that comes back at another port.
 type gossip struct {
 	cluster *Cluster
 	list    *memberlist.Memberlist
@@ -60,10 +61,12 @@ func startGossip(c *Cluster) (*gossip, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot gossip at %s (%w): give --gossip an address of this machine", cfg.Address, err)
 	}
-	conf.Name, conf.AdvertisePort = fmt.Sprintf("%x %s %s", c.profile.Disk, c.cfg.URL, cfg.Address), conf.BindPort
+	conf.Name, conf.AdvertisePort = fmt.Sprintf("%x %s %s", c.profile.Disk, c.cfg.URL, newIdentity()), conf.BindPort
 	conf.ProbeInterval, conf.ProbeTimeout, conf.SuspicionMult = cfg.Interval, cfg.Timeout, cfg.Suspicion
 	conf.GossipInterval, conf.TCPTimeout = cfg.Interval/5, max(time.Second, 2*cfg.Interval)
 	conf.Events, conf.Alive = g, g
+	// It allocates 64 KiB for each packet, and makes few of them smaller.
+	conf.EnableCompression = false
 	conf.Logger = log.New(debugLog{c.cfg.Log}, "", 0)
 	if g.list, err = memberlist.Create(conf); err != nil {
 		return nil, fmt.Errorf("cannot listen on %s for --gossip (%w): stop what is using the port, or give --gossip a free port on this machine",

@@ -88,6 +88,10 @@ func (c *Cluster) resume(stored []byte) (*roster.Roster, error) {
 	case len(r.Members) > 1 && cfg.URL == "":
 		return nil, fmt.Errorf("the data directory %s belongs to the cluster %s of %d peers: give the peer a --url", cfg.DataDir, r.Cluster, len(r.Members))
 	}
+	if cfg.URL == "" {
+		// It has no leader to tell of a new id or port.
+		return r.Enrol(c.profile, nil)
+	}
 	if cfg.Replicas != r.Replicas && cfg.Replicas != r.FoundedWith && len(cfg.Founders) > 1 {
 		cfg.Log.Warn().Int("replicas", r.Replicas).Msg("--replicas counts only at the founding: change it with leasecache cluster replicas")
 	}

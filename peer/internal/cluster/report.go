@@ -8,7 +8,6 @@ import (
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/peer/internal/mesh"
 	"github.com/leasecache/leasecache/peer/internal/roster"
-	"github.com/leasecache/leasecache/wire"
 )
 
 const (
@@ -24,8 +23,10 @@ type follower struct {
 	// last is the latest report, which went to the leader at sent.
 	last roster.Report
 	sent time.Time
-	// held is when the peer last had slots.
+	// held is when the peer last had slots, or was not leaving.
 	held time.Time
+	// wasWhole is set once it has had all that its slots hold.
+	wasWhole bool
 	// refusal is the leader's reason not to admit it, as last logged.
 	refusal string
 	// answers has an element for each open ask, which is nil until it is answered.
@@ -52,7 +53,8 @@ func (c *Cluster) ownReport() roster.Report {
 	report.Version = r.Version
 	report.Leading = self != nil && (c.cfg.URL == "" || c.raft != nil && c.raft.leading())
 	refilling, busy := c.cfg.Node.Work()
-	if report.Refilling = refilling; self != nil && r.Holds(self.Number) {
+	c.follower.wasWhole = c.follower.wasWhole || !refilling
+	if report.Refilling, report.WasWhole = refilling, c.follower.wasWhole; self != nil && (!self.Leaving || r.Holds(self.Number)) {
 		c.follower.held = time.Now()
 	}
 	report.Idle = !busy && time.Since(c.follower.held) >= linger
@@ -84,7 +86,10 @@ func (c *Cluster) report() {
 	if self != nil && report.Leading {
 		c.note(&report, func(a answer) { c.onAnswer(&a) })
 		c.post(func() {})
-	} else if c.cfg.Mesh.Send(r.Leader, 0, control(kindReport, report)) != nil {
+	} else if msg := control(kindReport, report); self == nil {
+		// No new roster is sent to it unasked, so the leader that it knows of may be long gone.
+		c.broadcast(r, msg)
+	} else if c.cfg.Mesh.Send(r.Leader, 0, msg) != nil {
 		return
 	}
 	f.last, f.sent = news, time.Now()
@@ -95,6 +100,8 @@ func (c *Cluster) onReport(from *mesh.Remote, report *roster.Report) {
 	if r == nil || report.Disk != from.Hello.Disk || report.URL != from.URL {
 		return
 	}
+	// When it greeted this peer, its old address may still have seemed to answer.
+	c.watch.claim(report.Disk, report.URL)
 	c.update(from, report.Version)
 	stranger := r.Identify(report.Disk, report.URL) == nil
 	if c.identify(from) != nil || stranger && report.Enrol {
@@ -116,12 +123,8 @@ func (c *Cluster) note(report *roster.Report, done func(answer)) {
 		return
 	}
 	c.order(&order{done: done, make: func(r *roster.Roster, view roster.View) (*roster.Roster, error) {
-		known := r.Identify(report.Disk, report.URL) != nil
-		switch {
-		case !known && !report.Enrol:
+		if r.Identify(report.Disk, report.URL) == nil && !report.Enrol {
 			return r, nil
-		case !known && c.cfg.DataDir == "":
-			return nil, wire.ErrBadRequest.Errorf("the peer %q has no data directory, so no other can join it: give it --data", c.profile.ID)
 		}
 		return r.Enrol(report.Profile, view)
 	}})

@@ -68,7 +68,7 @@ func (r *Roster) clearLost(m *Member, force bool, view View) error {
 	var lost []slots.Move
 	count := 0
 	for _, held := range r.Table.Ranges() {
-		if held.Has(m.Number) && !slots.MajorityOf(held.Replicas, view.fit) {
+		if held.Has(m.Number) && view.down(&held) {
 			lost = append(lost, slots.Move{First: held.First, Last: held.Last, To: r.heirs(&held, view)})
 			count += size(held.First, held.Last)
 		}

@@ -74,9 +74,12 @@ type Report struct {
 	Enrol   bool   `json:"enrol,omitempty"`
 	// Copied lists the moves for which it has done its part.
 	Copied []slots.Report `json:"copied,omitempty"`
-	// Idle is set if it has no slots, and nothing left to do for those that it had.
-	Idle      bool  `json:"idle,omitempty"`
+	// Idle is set if it is leaving, has no slots, and has nothing left to do for those that it had.
+	Idle bool `json:"idle,omitempty"`
+	// Refilling is set while it is not whole in some range. If it WasWhole before,
+	// that can only be one which has been emptied by force.
 	Refilling bool  `json:"refilling,omitempty"`
+	WasWhole  bool  `json:"was_whole,omitempty"`
 	Leading   bool  `json:"leading,omitempty"`
 	Keys      int64 `json:"keys"`
 }
@@ -95,10 +98,13 @@ type View map[slots.Peer]Sighting
 
 func (v View) linked(p slots.Peer) bool { return v[p].Linked }
 
-// fit reports whether a member may still count in a majority.
-func (v View) fit(p slots.Peer) bool {
-	s := v[p]
-	return s.Dead == 0 && (s.Report == nil || !s.Report.Refilling)
+// down reports whether a range has no majority that is alive and whole.
+func (v View) down(held *slots.Range) bool {
+	return !slots.MajorityOf(held.Replicas, func(p slots.Peer) bool {
+		report := v[p].Report
+		lacking := report != nil && report.Refilling && (!report.WasWhole || held.Cleared == held.Changed)
+		return v[p].Dead == 0 && !lacking
+	})
 }
 
 // Draft returns what the founders, whose URLs are sorted, have yet to agree on.

@@ -18,7 +18,7 @@ func (r *Roster) Status(view View) wire.Status {
 	}
 	for _, held := range r.Table.Ranges() {
 		countSlots(members, &held)
-		if !slots.MajorityOf(held.Replicas, view.fit) {
+		if view.down(&held) {
 			s.Down += size(held.First, held.Last)
 		}
 	}
