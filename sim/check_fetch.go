@@ -69,7 +69,8 @@ func (w *world) checkNeeded(h *keyHistory, last, f *fetch) {
 		if !out.NoStore && w.now < last.began+out.TTL-time.Millisecond {
 			w.violate("P1", f.key, "%s fetches %s again, although %s is fresh", f.peer.name, f.key, last.value)
 		}
-	case w.now < last.ended+backoff:
+	case w.now < last.ended+backoff && w.replicas(f.key).Changed <= last.epoch:
+		// New replicas do not inherit a back-off.
 		w.violate("P1", f.key, "%s fetches %s again during the back-off", f.peer.name, f.key)
 	}
 }

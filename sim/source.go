@@ -28,6 +28,8 @@ type fetch struct {
 	key   string
 	term  wire.Term
 	alone bool
+	// epoch is that of its peer's table when it began.
+	epoch uint64
 	// value is "v1" for a key's first fetch, and so on.
 	value   string
 	outcome fsm.Outcome
@@ -53,7 +55,7 @@ func (p *peer) startFetch(e fsm.StartFetch) {
 	w, src := p.w, &p.w.source
 	f := &fetch{
 		peer: p, key: e.Key, term: e.Term, alone: e.Alone, until: e.Until, began: w.now, state: fetchRunning,
-		timeout: p.now().Mono + w.setup.fetchTimeout,
+		timeout: p.now().Mono + w.setup.fetchTimeout, epoch: p.disk.table.Epoch(),
 		value:   "v" + strconv.Itoa(len(w.historyOf(e.Key).fetches)+1),
 	}
 	f.outcome = w.outcome(f)
