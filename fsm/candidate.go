@@ -24,6 +24,8 @@ type bid struct {
 	// started is when the fetch began.
 	started wire.Millis
 	report  report
+	// edit is set if the lease is for edits, and not for a fetch.
+	edit *editing
 }
 
 type phase uint8
@@ -37,6 +39,9 @@ const (
 	// the source, before a RELEASE lets the next one begin.
 	lapsed
 	fetchingAlone
+	// reading and writing are the two steps of edits.
+	reading
+	writing
 )
 
 // round is one QUESTION or ANNOUNCE to the electorate. A repeat is the same
@@ -51,15 +56,20 @@ func (k *key) in(p phase) bool { return k.bid != nil && k.bid.phase == p }
 
 // pursue stands for a key that is wanted, and gives up on one that is not.
 func (m *Machine) pursue(k *key) {
+	if !m.whole(k) || m.cutOff(k) {
+		m.refuseEdits(k)
+	}
+	if k.in(standing) && (k.bid.edit == nil && !k.wantsFetch() || k.bid.edit != nil && len(k.edits) == 0) {
+		m.giveUp(k)
+	}
 	switch {
 	case !k.wanted():
-		m.giveUp(k)
 		k.retries = 0
 	case k.bid == nil && !m.whole(k) && !m.cutOff(k):
 		k.refresh = false
 		m.respondToAll(k, wire.Reply{Type: wire.ReplySeeOther})
 	case k.bid != nil || k.promise.open() && !m.cutOff(k) || !m.reached(m.standFrom(k)):
-	case m.busy >= m.cfg.MaxFetches && k.waiters.nested == 0:
+	case m.busy >= m.cfg.MaxFetches && k.waiters.nested == 0 && !k.editsNext():
 		m.enqueue(k)
 	case m.cutOff(k):
 		m.fetchAlone(k)
@@ -104,7 +114,9 @@ func (m *Machine) admit() {
 
 func (m *Machine) stand(k *key) {
 	b := &bid{term: m.newTerm(), repeatAt: Never, deadline: m.now.Mono + m.patience(k.retries)}
-	k.bid = b
+	if k.bid = b; k.editsNext() {
+		b.edit = &editing{stood: m.now.Mono}
+	}
 	k.retries++
 	m.busy++
 	m.stats.Elections++
@@ -133,7 +145,7 @@ func (m *Machine) sendRound(k *key) {
 	b.repeatAt = m.now.Mono + m.roundRepeat()
 	yes := b.rounds[len(b.rounds)-1].yes
 	if b.phase == standing {
-		m.broadcast(k, &wire.Question{Key: k.name, Term: b.term, Round: b.lastRound.number, Version: m.version(k)}, yes)
+		m.broadcast(k, &wire.Question{Key: k.name, Term: b.term, Round: b.lastRound.number, Version: m.version(k), Edit: b.edit != nil}, yes)
 	} else {
 		m.broadcast(k, m.announcement(k), yes)
 	}
@@ -144,7 +156,7 @@ func (m *Machine) onAnswer(k *key, from slots.Peer, a *wire.Answer) {
 	m.heardFrom(from)
 	if a.Version > m.version(k) && m.whole(k) {
 		m.askForEntry(k, from)
-		if k.in(standing) && a.Expires > m.now.Wall {
+		if k.in(standing) && k.bid.edit == nil && a.Expires > m.now.Wall {
 			m.giveUp(k)
 			k.standAfter = k.askAfter
 		}
@@ -167,10 +179,14 @@ func (m *Machine) count(k *key, voter slots.Peer, number uint64) {
 	}
 	switch b.phase {
 	case standing:
-		m.startFetch(k, fetching)
+		if b.edit != nil {
+			m.beginEditing(k)
+		} else {
+			m.startFetch(k, fetching)
+		}
 	case fetching:
 		m.emit(ExtendLease{Key: k.name, Term: b.term, Until: b.until})
-	case reporting, lapsed, fetchingAlone:
+	case reporting, lapsed, fetchingAlone, reading, writing:
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 type check struct {
 	polling
 	request Request
-	// unasked is set if there is no caller, and only a damaged record to mend.
+	// unasked is set if there is no caller, and only a damaged record to mend or edits to prepare.
 	unasked bool
 	// heard are the replicas that count, and replied all that have answered.
 	heard, replied peerSet
@@ -78,12 +78,22 @@ func (c *check) ask(m *Machine, n *neighbour) {
 	if isEvicted(head) {
 		head.Version--
 	}
-	m.post(n.peer, &wire.Check{ID: uint64(c.id), Key: name, Version: head.Version, Marks: n.marks}, len(name))
+	msg := &wire.Check{ID: uint64(c.id), Key: name, Version: head.Version, Marks: n.marks}
+	if c.under != nil {
+		msg.Term = c.under.term
+	}
+	m.post(n.peer, msg, len(name))
 }
 
 func (m *Machine) onCheck(k *key, from slots.Peer, c *wire.Check) {
 	if m.epoch < k.electorate.Changed {
 		return
+	}
+	if m.observe(c.Term); c.Term != 0 {
+		// The check is repeated, by when the vote is durable.
+		if m.vote(k, c.Term, func() {}); c.Term > m.terms.durable {
+			return
+		}
 	}
 	reply := &wire.Checked{ID: c.ID, Marks: m.marks.after(c.Marks)}
 	if k.head.Version > c.Version && m.takesPart(k) {
@@ -126,7 +136,7 @@ func (c *check) take(m *Machine, k *key, r *wire.Record) {
 	if k.head.Damaged && (r.Version > best.Version || r.Version == best.Version && isEntry(r.Head())) {
 		c.newest = r
 	}
-	if m.accept(k, r); c.answered {
+	if m.accept(k, r); c.answered && c.under == nil {
 		c.repair(m, k)
 	}
 }
@@ -140,7 +150,7 @@ func (c *check) tend(m *Machine) {
 		m.visit(c.request.Key, func(k *key) { c.conclude(m, k) })
 	}
 	switch {
-	case c.withdrawn || c.answered && (m.reached(c.deadline) || m.allReplied(&c.polling, c.replied)):
+	case c.withdrawn || c.answered && (c.under != nil || m.reached(c.deadline) || m.allReplied(&c.polling, c.replied)):
 		m.closePoll(c)
 	case m.hopeless(&c.polling, c.heard):
 		c.abandon(m, "the others are out of reach")
@@ -158,7 +168,7 @@ func (c *check) conclude(m *Machine, k *key) {
 	if k.head.Damaged && !c.heard.has(m.cfg.Self) {
 		m.mend(k, c.newest, c.copies)
 	}
-	if c.unasked {
+	if c.unasked && (c.under == nil || c.under.edit.poll != poll(c)) {
 		return
 	}
 	var horizon wire.Term
@@ -167,6 +177,11 @@ func (c *check) conclude(m *Machine, k *key) {
 		if !isEntry(k.head) || theirs.head.Version < k.head.Version {
 			horizon = max(horizon, theirs.horizon)
 		}
+	}
+	if c.under != nil {
+		c.copies = nil
+		m.writeEdits(k)
+		return
 	}
 	if !isEntry(k.head) && horizon > m.version(k) && m.cfg.Policy(k.name).HasSource {
 		// The read will wait, and no late copy of what was deleted may answer it.
@@ -196,6 +211,7 @@ func (c *check) repair(m *Machine, k *key) {
 // abandon sends the read elsewhere if another peer could do better.
 func (c *check) abandon(m *Machine, why string) {
 	m.closePoll(c)
+	m.leave(c.under, c, c.request.Key)
 	if c.withdrawn = c.withdrawn || c.unasked; c.level == wire.All {
 		m.answerPoll(&c.polling, wire.ErrorReply(c.shortfall(c.heard, why)))
 	} else {

@@ -47,7 +47,7 @@ func (m *Machine) onFailure(k *key, from slots.Peer, f *wire.Failure) {
 	m.observe(f.Term)
 	m.send(from, &wire.Ack{Key: k.name, Term: f.Term})
 	known := k.failure != nil && !k.failure.alone && f.Term <= k.failure.term
-	if known || k.in(fetching) || k.in(reporting) {
+	if known || k.leased() {
 		return
 	}
 	m.backOff(k, &failure{term: f.Term, err: f.Error, count: f.Count}, min(f.Backoff, maxRetryAfter))

@@ -12,7 +12,7 @@ import (
 // call it at any time, and it takes no lock.
 func (m *Machine) Hit(name string, now wire.Millis) *wire.Record {
 	g := m.gate.Load()
-	if g != nil && g.closed[g.table.Index(slots.Of(name))] {
+	if g.anyClosed && g.closed[g.table.Index(slots.Of(name))] {
 		return nil
 	}
 	// The record that is read here may be swept, and the mark that killed it
@@ -29,24 +29,54 @@ func fresh(r *wire.Record, now wire.Millis) bool {
 	return r != nil && r.Kind != wire.KindStub && r.Expires > now && r.Outdated == 0
 }
 
+// Exists reports whether a stored head is that of a fresh value. Like Hit, it is no event.
+func (m *Machine) Exists(h wire.KeyHead, now wire.Millis) bool {
+	return h.Version != 0 && h.Kind == wire.KindValue && h.Expires > now && h.Outdated == 0 && !m.marks.kill(h.Key, h.Version, h.Tags)
+}
+
+// Standing is what a peer is to a slot.
+type Standing uint8
+
+const (
+	// Elsewhere is no replica, or one that has stopped.
+	Elsewhere Standing = iota
+	// Filling is a replica that is still copying the slot.
+	Filling
+	// CutOff is a replica that cannot reach a majority.
+	CutOff
+	Serving
+)
+
+// Standing is, like Hit, no event.
+func (m *Machine) Standing(slot slots.Slot) Standing {
+	g := m.gate.Load()
+	return g.standings[g.table.Index(slot)]
+}
+
 // gate marks the ranges of a table whose reads must all enter the Machine.
 type gate struct {
-	table  *slots.Table
-	closed []bool
+	table     *slots.Table
+	standings []Standing
+	closed    []bool
+	anyClosed bool
 }
 
 // gateHits closes the ranges that are cut off, or have records that do not count.
 func (m *Machine) gateHits() {
-	g := &gate{m.table, make([]bool, len(m.tenures))}
+	g := &gate{table: m.table, standings: make([]Standing, len(m.tenures)), closed: make([]bool, len(m.tenures))}
 	for i, t := range m.tenures {
-		if t == nil {
-			g.closed[i] = m.stopped || !m.ledger.all(spanOf(&m.table.Ranges()[i]), wire.Vacant)
-		} else {
-			g.closed[i] = m.stopped || t.cut || !t.whole
+		switch {
+		case t == nil || m.stopped:
+		case !t.whole:
+			g.standings[i] = Filling
+		case t.cut:
+			g.standings[i] = CutOff
+		default:
+			g.standings[i] = Serving
 		}
+		vacant := t == nil && !m.stopped && m.ledger.all(spanOf(&m.table.Ranges()[i]), wire.Vacant)
+		g.closed[i] = g.standings[i] != Serving && !vacant
 	}
-	if !slices.Contains(g.closed, true) {
-		g = nil
-	}
+	g.anyClosed = slices.Contains(g.closed, true)
 	m.gate.Store(g)
 }

@@ -29,7 +29,10 @@ type key struct {
 	released []release
 	refused  refusal
 
-	// waiters and refresh are the reasons to stand for election.
+	// waiters, refresh and edits are the reasons to stand for election. edited is
+	// set if the last lease here was for edits, so that a fetch comes next.
+	edits   []*edit
+	edited  bool
 	waiters waitList
 	refresh bool
 	// bid is set while this peer is candidate or sourcer.
@@ -110,11 +113,12 @@ func (m *Machine) visit(name string, do func(*key)) {
 // touches a key ends here, so no handler has to work out what follows from it.
 func (m *Machine) advance(k *key) {
 	m.expireWaiters(k)
+	m.expireEdits(k)
 	m.tendBid(k)
 	m.tendPromise(k)
 	m.pursue(k)
 
-	due := min(k.waiters.deadline(), m.promiseDue(k), m.bidDue(k), m.standDue(k))
+	due := min(k.waiters.deadline(), k.editsDue(), m.promiseDue(k), m.bidDue(k), m.standDue(k))
 	if due == Never && !k.wanted() && k.bid == nil {
 		if due = m.idleAt(k); m.reached(due) {
 			m.forget(k)
@@ -147,8 +151,13 @@ func (m *Machine) forget(k *key) {
 	delete(m.keys, k.name)
 }
 
-// wanted reports whether anyone here needs the key fetched.
-func (k *key) wanted() bool { return k.refresh || k.waiters.live > 0 }
+// wanted reports whether anyone here needs the key's lease.
+func (k *key) wanted() bool { return k.wantsFetch() || len(k.edits) > 0 }
+
+func (k *key) wantsFetch() bool { return k.refresh || k.waiters.live > 0 }
+
+// editsNext reports whether the next lease should be for edits.
+func (k *key) editsNext() bool { return len(k.edits) > 0 && !(k.edited && k.wantsFetch()) }
 
 // tally is the set of replicas that have said yes to something.
 type tally []slots.Peer

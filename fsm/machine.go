@@ -25,12 +25,12 @@ type Machine struct {
 	stopped bool
 	// votesFrom is when the restart wait ends.
 	votesFrom time.Duration
-	// gate is nil if every record in the Store may be a hit.
-	gate atomic.Pointer[gate]
+	gate      atomic.Pointer[gate]
 
 	keys    map[string]*key
 	agenda  agenda[*key]
 	waiters map[RequestID]*waiter
+	edits   map[RequestID]*edit
 	// busy counts the keys that use up MaxFetches, and queue holds those that
 	// wait for their turn.
 	busy  int
@@ -88,6 +88,7 @@ func New(cfg Config, now Time) (*Machine, error) {
 		cfg: cfg, now: now,
 		keys:    make(map[string]*key),
 		waiters: make(map[RequestID]*waiter),
+		edits:   make(map[RequestID]*edit),
 		polls:   polls{byID: make(map[RequestID]poll)},
 		terms:   newTerms(cfg.Store.Ceiling()),
 		reach:   reach{due: Never, hintsDue: Never},
@@ -213,6 +214,7 @@ func (m *Machine) Stop(now Time) []Effect {
 		for _, k := range m.agenda {
 			m.resign(k, PeerStopping)
 			m.respondToAll(k, wire.Reply{Type: wire.ReplySeeOther})
+			m.refuseEdits(k)
 		}
 		for len(m.polls.agenda) > 0 {
 			m.polls.agenda[0].abandon(m, "the peer is stopping")

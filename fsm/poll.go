@@ -32,6 +32,8 @@ type polls struct {
 	byID   map[RequestID]poll
 	agenda agenda[poll]
 	bytes  int
+	// leased counts those that serve edits, which are counted themselves.
+	leased int
 }
 
 // polling is what every poll has.
@@ -40,7 +42,9 @@ type polling struct {
 	id RequestID
 	// answered is set once the caller has its reply, and withdrawn if it wants none.
 	answered, withdrawn bool
-	level               wire.Consistency
+	// under is the bid whose edits the poll serves, or nil.
+	under *bid
+	level wire.Consistency
 	// ranges are those whose replicas are asked, and peers all of those replicas.
 	ranges []slots.Range
 	peers  []slots.Peer
@@ -61,13 +65,17 @@ func (m *Machine) openPoll(p poll) {
 	s := p.state()
 	s.deadline, s.repeatAt = m.now.Mono+max(minPollTime, 2*m.cfg.Lease), Never
 	m.polls.byID[s.id] = p
-	m.polls.bytes += s.size
+	if m.polls.bytes += s.size; s.under != nil {
+		m.polls.leased++
+	}
 	m.polls.agenda.add(p)
 }
 
 func (m *Machine) closePoll(p poll) {
 	delete(m.polls.byID, p.state().id)
-	m.polls.bytes -= p.state().size
+	if m.polls.bytes -= p.state().size; p.state().under != nil {
+		m.polls.leased--
+	}
 	m.polls.agenda.remove(p)
 }
 

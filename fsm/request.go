@@ -15,6 +15,7 @@ type Request struct {
 	Key   string
 	Read  wire.Read
 	Write wire.Write
+	Edit  *wire.Edit
 	// Nested marks a read made by a running fetch. It is exempt from MaxFetches,
 	// or it could queue behind the very fetch that waits for it.
 	Nested bool
@@ -48,6 +49,8 @@ func (m *Machine) handle(req *Request) {
 	switch {
 	case k.tenure == nil:
 		m.refuse(req.ID)
+	case req.Op == wire.OpEdit:
+		m.edit(k, req)
 	case req.Op != wire.OpGet:
 		m.write(k, req)
 	case req.Read.Local() && (!k.head.Damaged || req.Read.Peek || m.cutOff(k)):
@@ -60,7 +63,9 @@ func (m *Machine) handle(req *Request) {
 
 func (m *Machine) refuse(id RequestID) { m.emit(Respond{id, wire.Reply{Type: wire.ReplySeeOther}}) }
 
-func (m *Machine) waiting() int { return len(m.waiters) + len(m.polls.byID) }
+func (m *Machine) waiting() int {
+	return len(m.waiters) + len(m.edits) + len(m.polls.byID) - m.polls.leased
+}
 
 func (m *Machine) overloaded() wire.Reply {
 	return wire.ErrorReply(wire.ErrOverloaded.Errorf(
@@ -74,6 +79,8 @@ func (m *Machine) Withdraw(now Time, id RequestID) []Effect {
 		if w := m.waiters[id]; w != nil {
 			m.removeWaiter(w)
 			m.advance(w.key)
+		} else if e := m.edits[id]; e != nil {
+			m.withdrawEdit(e)
 		} else if p := m.polls.byID[id]; p != nil {
 			p.state().withdrawn = true
 		}

@@ -45,7 +45,7 @@ func (m *Machine) startFetch(k *key, p phase) {
 	b := k.bid
 	b.phase, b.started = p, m.now.Wall
 	b.deadline = m.now.Mono + m.cfg.Policy(k.name).FetchTimeout
-	k.retries = 0
+	k.retries, k.edited = 0, false
 	m.stats.Fetches++
 	var stale *wire.Record
 	if k.head.Version != 0 && m.whole(k) {
@@ -178,7 +178,11 @@ func (m *Machine) bidDue(k *key) time.Duration {
 	return due
 }
 
-func (b *bid) leased() bool { return b.phase == fetching || b.phase == reporting }
+func (b *bid) leased() bool {
+	return b.phase == fetching || b.phase == reporting || b.phase == reading || b.phase == writing
+}
+
+func (k *key) leased() bool { return k.bid != nil && k.bid.leased() }
 
 // lapse ends a lease that was not renewed in time.
 func (m *Machine) lapse(k *key) {
@@ -217,4 +221,7 @@ func (m *Machine) release(k *key) {
 		}
 	}
 	m.linger(k, m.cfg.Lease)
+	if b.edit != nil {
+		m.endEditing(k, b)
+	}
 }

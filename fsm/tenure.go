@@ -186,7 +186,9 @@ func (m *Machine) retarget(since uint64) {
 	m.repartition()
 	m.reviewKeys()
 	for _, p := range slices.Clone(m.polls.agenda) {
-		p.retarget(m, since)
+		if m.polls.byID[p.state().id] == p {
+			p.retarget(m, since)
+		}
 	}
 }
 
@@ -198,8 +200,8 @@ func (m *Machine) onChanged(k *key, cleared bool) {
 	case b == nil:
 	case cleared:
 		m.resign(k, SlotCleared)
-	case b.phase == standing:
-		m.giveUp(k)
+	case b.phase == standing || b.phase == reading:
+		m.release(k)
 	case b.leased():
 		b.rounds, b.report.acked, b.report.repeatAt = nil, nil, m.now.Mono
 		m.startRound(k)

@@ -46,7 +46,7 @@ func (k *key) promisedElsewhere(from slots.Peer) bool {
 
 // mayVote is false during the restart wait, and for a sourcer, whose own vote is taken.
 func (m *Machine) mayVote(k *key) bool {
-	return m.reached(m.votesFrom) && !k.in(fetching) && !k.in(reporting) && !k.in(lapsed)
+	return m.reached(m.votesFrom) && !k.leased() && !k.in(lapsed)
 }
 
 func (m *Machine) onQuestion(k *key, from slots.Peer, q *wire.Question) {
@@ -59,9 +59,9 @@ func (m *Machine) onQuestion(k *key, from slots.Peer, q *wire.Question) {
 	holdsNewer := k.head.Version > q.Version && m.freshUntil(k) > m.now.Wall
 
 	switch {
-	case k.in(fetching) || k.in(reporting):
+	case k.leased():
 		m.send(from, m.announcement(k))
-	case !m.mayVote(k) || outranked || holdsNewer || m.backingOff(k):
+	case !m.mayVote(k) || outranked || !q.Edit && (holdsNewer || m.backingOff(k)):
 	case k.promisedElsewhere(from):
 		if r := k.refused; r.question == nil || m.reached(r.until) || q.Term >= r.question.Term {
 			k.refused = refusal{from, q, m.now.Mono + m.roundRepeat()*3/2}

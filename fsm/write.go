@@ -34,6 +34,9 @@ type write struct {
 	target wire.Target
 	// content is the record, apart from its term.
 	content wire.Record
+	// ok is the reply once it is done. With edits, each has its own.
+	ok    wire.Reply
+	edits []*edit
 
 	term wire.Term
 	// above is the highest term that the write is known to have to exceed.
@@ -90,7 +93,7 @@ func (m *Machine) writesAlone(req *Request) bool {
 
 func (m *Machine) beginWrite(w *write, req *Request) {
 	w.id, w.level = req.ID, cmp.Or(req.Write.Consistency, wire.Quorum)
-	w.size = len(w.target.Name) + w.content.Size()
+	w.size, w.ok.Type = len(w.target.Name)+w.content.Size(), cmp.Or(w.ok.Type, wire.ReplyOK)
 	if !m.hasRoomForPoll(w.size) {
 		m.emit(Respond{req.ID, m.overloaded()})
 		return
@@ -99,6 +102,16 @@ func (m *Machine) beginWrite(w *write, req *Request) {
 	m.openPoll(w)
 	w.stamp(m)
 	w.tend(m)
+}
+
+// beginLeasedWrite begins the write of some edits, whose term is durable and final.
+func (m *Machine) beginLeasedWrite(w *write) {
+	w.id, w.level, w.withdrawn = RequestID(m.repair.newID()), wire.Quorum, true
+	w.size, w.ok.Type, w.stragglersUntil = w.content.Size(), wire.ReplyOK, Never
+	w.aim(m, 0)
+	m.openPoll(w)
+	w.startRound(m)
+	m.polls.agenda.move(w, m.now.Mono)
 }
 
 func (w *write) aim(m *Machine, since uint64) bool {
@@ -191,15 +204,16 @@ func (w *write) tend(m *Machine) {
 	}
 	if w.stragglersUntil == Never && !m.reached(w.roundEnd) && w.reachedBy(w.taken) {
 		w.stragglersUntil, w.roundEnd = m.now.Mono+stragglerWait, Never
+		m.leave(w.under, w, w.target.Name)
 		if w.level == wire.One {
-			m.answerPoll(&w.polling, wire.Reply{Type: wire.ReplyOK})
+			m.answerPoll(&w.polling, w.ok)
 		}
 	}
 
 	allReplied := m.allReplied(&w.polling, w.replied)
 	switch {
 	case w.stragglersUntil != Never && (allReplied || m.reached(min(w.stragglersUntil, w.deadline))):
-		w.end(m, wire.Reply{Type: wire.ReplyOK})
+		w.end(m, w.ok)
 		return
 	case allReplied && m.hopeless(&w.polling, w.taken):
 		w.abandon(m, "the others are out of reach")
@@ -217,7 +231,7 @@ func (w *write) tend(m *Machine) {
 
 func (w *write) abandon(m *Machine, why string) {
 	if w.stragglersUntil != Never {
-		w.end(m, wire.Reply{Type: wire.ReplyOK})
+		w.end(m, w.ok)
 	} else {
 		w.end(m, wire.ErrorReply(wire.Unconfirmed(w.shortfall(w.taken, why))))
 	}
@@ -225,7 +239,9 @@ func (w *write) abandon(m *Machine, why string) {
 
 func (w *write) end(m *Machine, reply wire.Reply) {
 	m.answerPoll(&w.polling, reply)
+	m.answerEdits(w.edits, reply)
 	m.closePoll(w)
+	m.leave(w.under, w, w.target.Name)
 	// Marks need no hints: each Summary brings those that were missed.
 	for _, p := range w.peers {
 		if n := m.reach.find(p); w.op != wire.OpInvalidate && n != nil && !w.taken.has(p) {

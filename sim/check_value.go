@@ -11,7 +11,7 @@ func (w *world) checkStored(p *peer, key string, r *wire.Record) {
 	if held := p.disk.current.get(key); held != nil && r.Version < held.Version {
 		w.violate("P2", key, "%s replaces term %s of %s by %s", p.name, describeTerm(held.Version), key, describeTerm(r.Version))
 	}
-	if r.Kind != wire.KindValue {
+	if r.Kind != wire.KindValue || w.edited(key) {
 		return
 	}
 	if o := w.originOf(key, r.Version, r.Value); o.set == nil && (o.fetch == nil || o.fetch.alone || o.fetch.outcome.NoStore) {
@@ -27,6 +27,8 @@ func (w *world) checkReply(p *peer, wait *wait, reply *wire.Reply) {
 		w.checkValue(p, wait, reply)
 	case wire.ReplyError, wire.ReplySeeOther:
 		w.checkRefusal(p, wait, reply)
+	case wire.ReplyEdited:
+		w.checkEdit(p, wait.request, *reply)
 	case wire.ReplyOK:
 		if wait.Write.Consistency != wire.One {
 			wait.confirmed = w.now
@@ -47,6 +49,7 @@ func (w *world) checkValue(p *peer, wait *wait, reply *wire.Reply) {
 	o := w.originOf(wait.Key, reply.Term, reply.Value)
 	now := p.now().Wall
 	switch {
+	case w.edited(wait.Key):
 	case o == origin{}:
 		w.violate("P2", wait.Key, "%s serves %s, which is neither set nor the result of a live fetch at that term", p.name, reply.Value)
 	case o.fetch != nil && o.fetch.alone && o.fetch.peer != p:

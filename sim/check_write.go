@@ -26,7 +26,7 @@ func (r *request) concerns(key string, tags []string) bool {
 
 // writtenSince reports whether anything but a fetch may have changed a key after t.
 func (w *world) writtenSince(key string, t time.Duration) bool {
-	return w.historyOf(key).evicted > t || slices.ContainsFunc(w.history.writes, func(r *request) bool {
+	return w.historyOf(key).evicted > t || w.historyOf(key).edits.all != nil || slices.ContainsFunc(w.history.writes, func(r *request) bool {
 		return (r.Op == wire.OpInvalidate || r.Key == key) && r.confirmed > t
 	})
 }
@@ -82,7 +82,7 @@ func (w *world) lost(key string, reply *wire.Reply, binds func(*request) bool) e
 // removable reports whether a set's value, or one that may have replaced it,
 // may have been deleted, invalidated, evicted or have expired.
 func (w *world) removable(set *request) bool {
-	if w.historyOf(set.Key).evicted >= set.began {
+	if w.historyOf(set.Key).evicted >= set.began || w.doubted(set.Key) {
 		return true
 	}
 	// rivals are the writes that the set is not certain to have outranked.

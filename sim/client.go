@@ -22,6 +22,9 @@ type request struct {
 	then  func()
 	// written is the checker's record of a write.
 	written
+	// outcome is what a peer answered to an edit, and when.
+	outcome  *wire.Reply
+	answered time.Duration
 }
 
 // about returns the key, or "" if the request can concern any.
@@ -32,7 +35,9 @@ func (w *world) begin(r *request, at *peer) {
 	w.open++
 	w.count(countRequests)
 	w.note(event{kind: evRequest, peer: at, key: r.about(), request: r})
-	if r.Writes() {
+	if r.Op == wire.OpEdit {
+		w.noteEdit(r)
+	} else if r.Writes() {
 		w.noteWrite(r)
 	}
 }

@@ -20,6 +20,7 @@ const (
 
 	countWrites
 	countInvalidations
+	countEdits
 	countUnconfirmed
 	countRestamps
 	countHints
@@ -68,7 +69,7 @@ type countLine struct {
 func countLines() []countLine {
 	return []countLine{
 		{"work", countRequests, []string{"requests", "messages", "elections", "fetches", "failed fetches", "fetches alone"}},
-		{"writes", countWrites, []string{"of keys", "of tags and prefixes", "unconfirmed", "restamped", "hints replayed", "repaired"}},
+		{"writes", countWrites, []string{"of keys", "of tags and prefixes", "edits", "unconfirmed", "restamped", "hints replayed", "repaired"}},
 		{"disks", countEvictions, []string{"evictions", "stubs collected", "marks collected", "emptied"}},
 		{"moves", countMoves, []string{"begun", "done", "taken back"}},
 		{"messages", countLost, []string{"lost", "duplicated", "reordered", "long delayed"}},

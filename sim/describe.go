@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -79,6 +80,8 @@ func describeReply(r *wire.Reply) string {
 		return "not-found"
 	case wire.ReplySeeOther:
 		return "see-other"
+	case wire.ReplyEdited:
+		return when(r.Edited == wire.Applied, cmp.Or(string(r.Value), "ok")) + when(r.Edited != wire.Applied, "skipped")
 	case wire.ReplyOK:
 		return "ok"
 	default:

@@ -33,7 +33,7 @@ func (p *peer) serve(wait *wait, req *wire.Request) {
 			return
 		}
 	}
-	p.carryOut(p.machine.Request(now, fsm.Request{ID: wait.id, Op: req.Op, Key: req.Key, Read: req.Read, Write: req.Write}))
+	p.carryOut(p.machine.Request(now, fsm.Request{ID: wait.id, Op: req.Op, Key: req.Key, Read: req.Read, Write: req.Write, Edit: req.Edit}))
 	w.checkLimits(p)
 }
 

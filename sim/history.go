@@ -32,6 +32,7 @@ type keyHistory struct {
 	// evicted is when some peer last evicted the key.
 	lastRead, evicted time.Duration
 	sets              int
+	edits             editHistory
 	// stored is when each peer came by the record that it holds.
 	stored []time.Duration
 }
@@ -105,7 +106,7 @@ func (w *world) noteDeparture(msg wire.Message) {
 	if poll.ID == 0 {
 		return
 	}
-	if r := w.history.serving[fsm.RequestID(poll.ID)]; poll.Round > r.round {
+	if r := w.history.serving[fsm.RequestID(poll.ID)]; r != nil && poll.Round > r.round {
 		r.round, r.takenBy = poll.Round, nil
 	}
 }
@@ -113,7 +114,7 @@ func (w *world) noteDeparture(msg wire.Message) {
 func (w *world) noteArrival(from *peer, msg wire.Message) {
 	switch msg := msg.(type) {
 	case *wire.Stored:
-		if r := w.history.serving[fsm.RequestID(msg.ID)]; msg.Verdict == wire.Taken && msg.Round == r.round && r.confirmed == fsm.Never {
+		if r := w.history.serving[fsm.RequestID(msg.ID)]; r != nil && msg.Verdict == wire.Taken && msg.Round == r.round && r.confirmed == fsm.Never {
 			r.takenBy = append(r.takenBy, from)
 		}
 	case *wire.Bundle:
@@ -132,7 +133,8 @@ type origin struct {
 // originOf returns the zero origin for a value that nobody made under that term.
 func (w *world) originOf(key string, term wire.Term, value []byte) origin {
 	for _, f := range w.historyOf(key).fetches {
-		if f.term == term && f.value == string(value) && f.state == fetchDone {
+		// An edit gives the value its own term.
+		if (f.term == term || f.term < term && w.historyOf(key).edits.all != nil) && f.value == string(value) && f.state == fetchDone {
 			return origin{fetch: f}
 		}
 	}

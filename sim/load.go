@@ -42,11 +42,17 @@ func (s *scenario) load() {
 		if d.chance(s.writes) {
 			r.Request = s.pickWrite(key)
 		}
-		if p := w.peers[pick(d, w.replicas(key).Replicas...)]; p.running() && d.chance(600) {
-			w.askPeer(p, r)
-		} else {
-			w.askCluster(r)
-		}
+		s.ask(r)
+	}
+}
+
+// ask makes a request in a replica's own process, or through a client.
+func (s *scenario) ask(r *request) {
+	w, d := s.w, s.w.rand
+	if p := w.peers[pick(d, w.replicas(r.Key).Replicas...)]; p.running() && d.chance(600) {
+		w.askPeer(p, r)
+	} else {
+		w.askCluster(r)
 	}
 }
 

@@ -122,7 +122,9 @@ func (s *scenario) moveKey(key string) {
 	m := pick(d, slots.Move{First: slot, Last: slot}, slots.Move{First: r.First, Last: r.Last}, slots.Move{Last: slots.Count - 1})
 	m.To = to
 	fit := func(p slots.Peer) bool { return !w.peers[p].refilling() }
-	unfit := func(r slots.Range) bool { return r.First <= m.Last && m.First <= r.Last && !slots.MajorityOf(r.Replicas, fit) }
+	unfit := func(r slots.Range) bool {
+		return r.First <= m.Last && m.First <= r.Last && !slots.MajorityOf(r.Replicas, fit)
+	}
 	if slots.MajorityOf(to, fit) && !slices.ContainsFunc(w.table.Ranges(), unfit) {
 		w.move(m)
 	}

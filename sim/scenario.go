@@ -119,6 +119,9 @@ func (s *scenario) storm() {
 		// Most faults wait until the cluster is founded, and has something to lose.
 		s.after(pick(d, 0, lease, lease), func() { s.every(s.faultEvery, func() { pick(d, s.faults...)() }) })
 	}
+	if s.writes > 0 && s.w.setup.climate != prompt && d.chance(400) {
+		s.every(s.requestEvery, s.editLoad)
+	}
 	if s.moves {
 		s.end += 2 * lease
 		s.after(pick(d, 0, lease, lease), func() { s.every(lease*time.Duration(pick(d, 1, 1, 3)), s.move) })

@@ -24,6 +24,10 @@ func (s *script) commands() map[string]func(*args) func() {
 		"invalidate": s.write(wire.OpInvalidate, wire.ScopeTag),
 		"cascade":    s.write(wire.OpInvalidate, wire.ScopeCascade),
 		"flush":      s.write(wire.OpInvalidate, wire.ScopePrefix),
+		"incr":       s.edit(wire.ActionAdd),
+		"lock":       s.edit(wire.ActionPut),
+		"unlock":     s.edit(wire.ActionDelete),
+		"rewrite":    s.edit(wire.ActionTag),
 		"evict": func(a *args) func() {
 			p, key := a.peerThat((*peer).running, "running"), a.key()
 			return func() { p.evict(key) }
@@ -110,6 +114,14 @@ func (s *script) write(op wire.Op, scope wire.Scope) func(*args) func() {
 		}
 		r.Write.Consistency = a.consistency()
 		return s.request(a, ask, r)
+	}
+}
+
+// edit returns the parser of: WHO KEY [as NAME].
+func (s *script) edit(action wire.Action) func(*args) func() {
+	return func(a *args) func() {
+		ask := s.asker(a)
+		return s.request(a, ask, editRequest(a.key(), action))
 	}
 }
 

@@ -9,6 +9,8 @@ type Question struct {
 	Round uint64
 	// Version is that of the record the sender holds, or zero.
 	Version Term
+	// Edit is set if the lease is for edits, and not for a fetch.
+	Edit bool
 }
 
 func (*Question) symbol() byte { return 'Q' }
@@ -17,6 +19,8 @@ func (m *Question) fields(c *codec) {
 	c.term("term", &m.Term)
 	number(c, "round", &m.Round)
 	c.term("version", &m.Version)
+	c.optional = true
+	c.flag("edit", &m.Edit)
 }
 
 // Answer is a replica's vote on one round of a Question or an Announce.

@@ -100,6 +100,8 @@ type Check struct {
 	// Version is that of the record the sender holds, or zero.
 	Version Term
 	Marks   Cursor
+	// Term, if set, is that of the lease under which the key is about to be edited.
+	Term Term
 }
 
 func (*Check) symbol() byte { return 'C' }
@@ -108,6 +110,7 @@ func (m *Check) fields(c *codec) {
 	c.key(&m.Key)
 	c.term("version", &m.Version)
 	m.Marks.fields(c)
+	c.term("term", &m.Term)
 }
 
 // Checked answers a Check.

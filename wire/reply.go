@@ -14,6 +14,8 @@ const (
 	ReplyError    ReplyType = '!'
 	ReplyPeers    ReplyType = '*'
 	ReplyOK       ReplyType = '+'
+	ReplyEdited   ReplyType = 'E'
+	ReplyWalked   ReplyType = 'L'
 	ReplyBatch    ReplyType = 'M'
 	ReplySlots    ReplyType = 'T'
 	ReplyStatus   ReplyType = 'U'
@@ -32,6 +34,12 @@ type Reply struct {
 	Stale            bool
 	// Waited is set if the request had to wait for the value.
 	Waited bool
+
+	// Edited and Found belong to ReplyEdited, whose Value is the old one or the sum.
+	Edited Edited
+	Found  bool
+	// Walked belongs to ReplyWalked.
+	Walked *Walked
 
 	// Other, in a ReplySeeOther, is the API URL of a replica, or empty. Epoch is
 	// that of the peer's slot table, or zero.
@@ -130,6 +138,12 @@ func (r *Reply) body(c *codec) {
 		if c.reading || r.Epoch != 0 {
 			number(c, "epoch", &r.Epoch)
 		}
+	case ReplyEdited:
+		number(c, "outcome", &r.Edited)
+		c.flag("found", &r.Found)
+		c.bytes("value", &r.Value)
+	case ReplyWalked:
+		c.walked(&r.Walked)
 	case ReplySlots:
 		document(c, "slot map", &r.Slots)
 	case ReplyStatus:

@@ -15,6 +15,8 @@ const (
 	OpDelete     Op = 'D'
 	OpMarkStale  Op = 'O'
 	OpInvalidate Op = 'I'
+	OpEdit       Op = 'E'
+	OpWalk       Op = 'L'
 	OpBatch      Op = 'M'
 	OpDiscover   Op = '*'
 	OpAuth       Op = '@'
@@ -43,6 +45,9 @@ type Request struct {
 	Write Write
 	// Token belongs to OpAuth.
 	Token string
+	// Edit belongs to OpEdit, and Walk to OpWalk.
+	Edit *Edit
+	Walk *Walk
 	// Change belongs to OpChange.
 	Change *Change
 	// Batch belongs to OpBatch. Its requests have no ID, and each is about one key.
@@ -53,7 +58,7 @@ type Request struct {
 // late copy could undo a later write.
 func (r *Request) Writes() bool {
 	switch r.Op {
-	case OpSet, OpDelete, OpMarkStale, OpInvalidate, OpChange:
+	case OpSet, OpDelete, OpMarkStale, OpInvalidate, OpEdit, OpChange:
 		return true
 	default:
 		return slices.ContainsFunc(r.Batch, func(item Request) bool { return item.Writes() })
@@ -75,6 +80,9 @@ func (r *Request) Check(maxValue int) error {
 	if r.Op == OpGet {
 		return cmp.Or(CheckKey(r.Key), r.Read.check())
 	}
+	if r.Op == OpEdit {
+		return cmp.Or(CheckKey(r.Key), r.Edit.check(), r.Write.check(OpSet, maxValue))
+	}
 	if r.Op == OpInvalidate && r.Write.Scope != ScopePrefix {
 		if r.Key == "" {
 			return ErrBadRequest.Errorf("the tag is empty: name one, or flush to remove everything")
@@ -94,7 +102,7 @@ func (r *Request) fields(c *codec) {
 
 func (r *Request) body(c *codec) {
 	symbol(c, "type", &r.Op)
-	if c.nested && r.Op != OpGet && r.Op != OpSet && r.Op != OpDelete && r.Op != OpMarkStale {
+	if c.nested && r.Op != OpGet && r.Op != OpSet && r.Op != OpDelete && r.Op != OpMarkStale && r.Op != OpEdit {
 		c.fail("request type %q cannot be part of a batch", byte(r.Op))
 	}
 	switch r.Op {
@@ -110,6 +118,16 @@ func (r *Request) body(c *codec) {
 		number(c, "deadline", &r.Deadline)
 		c.key(&r.Key)
 		r.Write.fields(c, r.Op)
+	case OpEdit:
+		number(c, "deadline", &r.Deadline)
+		c.key(&r.Key)
+		c.edit(&r.Edit)
+		c.value(&r.Write.Value)
+		c.tags(&r.Write.Tags)
+	case OpWalk:
+		number(c, "deadline", &r.Deadline)
+		text(c, "key", &r.Key)
+		document(c, "walk", &r.Walk)
 	case OpBatch:
 		number(c, "deadline", &r.Deadline)
 		r.Batch = batch(c, r.Batch, (*Request).body)

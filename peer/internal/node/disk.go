@@ -25,6 +25,7 @@ func (n *Node) Fail(err error) {
 	if n.machine != nil {
 		n.carryOut(n.machine.Stop(n.now()))
 	}
+	n.unsettle()
 }
 
 // evict keeps the data directory within its limit, until the Node stops.

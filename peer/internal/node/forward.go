@@ -40,7 +40,8 @@ func (j *job) elsewhere(i int) {
 	}
 	switch {
 	case j.from.hops >= maxHops:
-	case j.requests[i].Read.Peek:
+	case j.requests[i].Read.Peek && j.from.hops > 0:
+	case j.requests[i].Read.Peek && !j.from.PeekAnywhere:
 		out.Reply.Type = wire.ReplyNotFound
 	case n.forwarding.Add(1) > int64(n.cfg.Machine.MaxWaiters):
 		n.forwarding.Add(-1)
@@ -70,7 +71,7 @@ func (n *Node) anyAPI(replicas []slots.Peer) string {
 func (j *job) forward(ctx context.Context, f forward) {
 	n := j.node
 	defer n.forwarding.Add(-int64(len(f.positions)))
-	links := &forwardLinks{node: n, key: j.requests[f.positions[0]].Key, from: j.from}
+	links := &forwardLinks{node: n, slot: slots.Of(j.requests[f.positions[0]].Key), from: j.from}
 	// A replica would refuse one lease after it lost its majority, so this peer
 	// is about as patient with replicas that do not take the request.
 	limits := retry.Limits{Timeout: leastForwardTime, Untaken: n.cfg.Machine.Lease + keepAliveEvery}
@@ -117,15 +118,15 @@ func (n *Node) send(to slots.Peer, msg wire.Message) error {
 	}
 }
 
-// forwardLinks offers a key's present replicas to the retry rules.
+// forwardLinks offers a slot's present replicas to the retry rules.
 type forwardLinks struct {
 	node *Node
-	key  string
+	slot slots.Slot
 	from Caller
 }
 
 func (l *forwardLinks) All() []retry.Link {
-	r, _ := l.node.replicas(l.key)
+	r, _ := l.node.replicasOf(l.slot)
 	links := make([]retry.Link, len(r.Replicas))
 	for i, p := range r.Replicas {
 		// This peer itself has no address in the Mesh.

@@ -8,6 +8,7 @@ import (
 
 // partition needs mu.
 func (n *Node) partition(cut bool) {
+	n.unsettle()
 	if n.partitioned = cut; n.partitioned {
 		n.cfg.Log.Warn().Strs("unreachable", n.cfg.Mesh.Unreachable()).Msg("partitioned: no majority of some slots' replicas answers")
 	} else {

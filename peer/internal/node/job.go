@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/leasecache/leasecache/fsm"
+	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 	"github.com/leasecache/leasecache/wire/retry"
 )
@@ -77,6 +78,8 @@ func (n *Node) start(ctx context.Context, from Caller, requests []wire.Request) 
 		switch _, member := n.replicas(req.Key); {
 		case n.Stopped():
 			out.Reply.Type = wire.ReplySeeOther
+		case req.Read.Peek && (from.PeekAnywhere || from.hops > 0) && n.Standing(slots.Of(req.Key)) != fsm.Serving:
+			j.elsewhere(i)
 		case !member && (req.Op != wire.OpInvalidate || n.Epoch() == 0):
 			j.elsewhere(i)
 		default:
@@ -93,7 +96,7 @@ func (n *Node) start(ctx context.Context, from Caller, requests []wire.Request) 
 			if !req.Read.Local() {
 				checked += j.sizes[i]
 			}
-			own = append(own, fsm.Request{ID: fsm.RequestID(i), Op: req.Op, Key: req.Key, Read: req.Read, Write: req.Write, Nested: from.nested})
+			own = append(own, fsm.Request{ID: fsm.RequestID(i), Op: req.Op, Key: req.Key, Read: req.Read, Write: req.Write, Edit: req.Edit, Nested: from.nested})
 		}
 	}
 	if own != nil {

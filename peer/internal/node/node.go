@@ -70,6 +70,7 @@ type Node struct {
 	// partitioned is the machine's last word, and broken the disk's failure.
 	partitioned bool
 	broken      error
+	watchers    []Watcher
 	fetches     map[string]*fetch
 	// fetching counts the fetch goroutines, cancelled ones too, and drained is
 	// closed when the last has ended after a stop.

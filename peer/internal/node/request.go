@@ -15,6 +15,8 @@ type Caller struct {
 	// Redirect is for a client that can ask another peer itself. A peer that
 	// cannot serve a key then says so, rather than forward the request.
 	Redirect bool
+	// PeekAnywhere has a peek forwarded like any read, if this peer is no replica.
+	PeekAnywhere bool
 
 	nested bool
 	hops   uint8
@@ -81,6 +83,9 @@ func (n *Node) Begin(ctx context.Context, from Caller, req *wire.Request) (wire.
 		if r := n.Hit(req.Key); r != nil {
 			return wire.ValueReply(r, false), nil
 		}
+	}
+	if req.Op == wire.OpWalk {
+		return n.walk(req), nil
 	}
 	batch, requests := req.Op == wire.OpBatch, req.Batch
 	if from.Redirect && (batch || req.Op == wire.OpInvalidate) {
@@ -150,7 +155,7 @@ func batchReply(outcomes []wire.Outcome) wire.Reply {
 	for i := range replies {
 		size := replies[i].Size()
 		fits := size <= room && !errors.Is(outcomes[i].Err, retry.ErrNoRoom)
-		if fits || replies[i].Type == wire.ReplyOK || replies[i].Error.Unconfirmed {
+		if fits || replies[i].Type == wire.ReplyOK || replies[i].Type == wire.ReplyEdited || replies[i].Error.Unconfirmed {
 			room -= size
 		} else {
 			replies[i] = wire.Reply{Type: wire.ReplySeeOther}

@@ -36,7 +36,7 @@ func (n *Node) SetTable(self slots.Peer, table *slots.Table, keeper Keeper) erro
 	now := n.now()
 	if n.machine == nil {
 		cfg := n.cfg.Machine
-		cfg.Self, cfg.Table, cfg.Store, cfg.Policy = self, table, n.cfg.Store, n.policy
+		cfg.Self, cfg.Table, cfg.Store, cfg.Policy = self, table, watchedStore{n.cfg.Store, n}, n.policy
 		cfg.Rand = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 		// It counts from the start of the process.
 		cfg.RestartWait = max(cfg.RestartWait-time.Since(n.epoch), 0)
@@ -48,6 +48,7 @@ func (n *Node) SetTable(self slots.Peer, table *slots.Table, keeper Keeper) erro
 	}
 	n.place.Store(&place{n.machine, self, table, keeper})
 	n.carryOut(n.machine.SetTable(now, table))
+	n.unsettle()
 	n.caller.Up()
 	return nil
 }
@@ -61,12 +62,14 @@ func (n *Node) Epoch() uint64 {
 }
 
 // replicas returns a key's range, and whether this peer is a member of it.
-func (n *Node) replicas(key string) (r *slots.Range, own bool) {
+func (n *Node) replicas(key string) (r *slots.Range, own bool) { return n.replicasOf(slots.Of(key)) }
+
+func (n *Node) replicasOf(slot slots.Slot) (r *slots.Range, own bool) {
 	p := n.place.Load()
 	if p == nil {
 		return new(slots.Range), false
 	}
-	r = p.table.RangeOf(key)
+	r = &p.table.Ranges()[p.table.Index(slot)]
 	return r, r.Has(p.self)
 }
 

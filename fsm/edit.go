@@ -1,0 +1,181 @@
+package fsm
+
+import (
+	"slices"
+	"time"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// An edit is a read-modify-write. Those that wait for a key are carried out
+// together, in order of arrival, under one lease:
+//
+//  1. The peer stands for the key. Neither a fresh entry nor a back-off stops that.
+//  2. A check brings its copy up to that of a majority, each of which counts the
+//     lease's term as one that it has voted for. A write that the check misses
+//     is therefore stamped above the lease.
+//  3. The result is written at the lease's term, even if nothing has changed: what
+//     was read may be a write that reached only a minority.
+//  4. A majority must confirm that while the lease lasts, so that the next check
+//     finds it. Otherwise the outcome is unknown, and nothing is tried again.
+
+// edit is a request that waits for the lease.
+type edit struct {
+	Request
+	key      *key
+	deadline time.Duration
+	// taken is set once it is part of a write, and withdrawn if it wants no reply.
+	taken, withdrawn bool
+	reply            wire.Reply
+}
+
+func (e *edit) size() int { return len(e.Key) + len(e.Write.Value) }
+
+// editing is what a bid for edits has.
+type editing struct {
+	// stood is when the election began, and took how long it lasted.
+	stood, took time.Duration
+	// edits are those that had arrived when the check began.
+	edits []*edit
+	// poll is the check and then the write.
+	poll poll
+}
+
+// edit queues an edit. One that needs no read does not wait for a fetch, but outranks it.
+func (m *Machine) edit(k *key, req *Request) {
+	e := &edit{Request: *req, key: k, deadline: m.now.Mono + m.cfg.Policy(k.name).Wait}
+	switch {
+	case !m.whole(k) || m.cutOff(k):
+		m.refuse(req.ID)
+	case req.Edit.Blind() && m.cfg.Policy(k.name).HasSource:
+		r, reply := m.apply(m.held(k), req)
+		m.beginWrite(&write{op: wire.OpSet, target: wire.Target{Name: k.name}, content: *r, ok: reply}, req)
+	case !m.hasRoomForPoll(e.size()):
+		m.emit(Respond{req.ID, m.overloaded()})
+	default:
+		k.edits, m.edits[req.ID] = append(k.edits, e), e
+		m.polls.bytes += e.size()
+	}
+}
+
+// endEdits answers the edits that still wait and match.
+func (m *Machine) endEdits(k *key, reply wire.Reply, matches func(*edit) bool) {
+	k.edits = slices.DeleteFunc(k.edits, func(e *edit) bool {
+		ends := matches(e)
+		if ends {
+			m.endEdit(e, reply)
+		}
+		return ends
+	})
+}
+
+func (m *Machine) endEdit(e *edit, reply wire.Reply) {
+	delete(m.edits, e.ID)
+	if m.polls.bytes -= e.size(); !e.withdrawn {
+		m.emit(Respond{e.ID, reply})
+	}
+}
+
+func (m *Machine) refuseEdits(k *key) {
+	m.endEdits(k, wire.Reply{Type: wire.ReplySeeOther}, func(*edit) bool { return true })
+}
+
+func (m *Machine) withdrawEdit(e *edit) {
+	if e.withdrawn = true; !e.taken {
+		m.endEdits(e.key, wire.Reply{}, func(other *edit) bool { return other == e })
+		m.advance(e.key)
+	}
+}
+
+func (k *key) editsDue() time.Duration {
+	if len(k.edits) == 0 {
+		return Never
+	}
+	return k.edits[0].deadline
+}
+
+func (m *Machine) expireEdits(k *key) {
+	if m.reached(k.editsDue()) {
+		late := wire.ErrTimeout.Errorf("the key's lease was not free within %v, and nothing was changed", m.cfg.Policy(k.name).Wait)
+		m.endEdits(k, wire.ErrorReply(late), func(e *edit) bool { return m.reached(e.deadline) })
+	}
+}
+
+// beginEditing follows the election.
+func (m *Machine) beginEditing(k *key) {
+	b := k.bid
+	b.phase, b.deadline, k.retries = reading, m.now.Mono+max(minPollTime, 2*m.cfg.Lease), 0
+	b.edit.took, b.edit.edits = m.now.Mono-b.edit.stood, slices.Clone(k.edits)
+	c := &check{request: Request{ID: RequestID(m.repair.newID()), Key: k.name}, unasked: true}
+	c.under, b.edit.poll = b, c
+	m.beginCheck(k, c)
+}
+
+// writeEdits follows the check.
+func (m *Machine) writeEdits(k *key) {
+	b, held := k.bid, m.held(k)
+	edits := slices.DeleteFunc(b.edit.edits, func(e *edit) bool { return m.edits[e.ID] != e })
+	r := held
+	for _, e := range edits {
+		r, e.reply = m.apply(r, &e.Request)
+	}
+	b.edit.poll = nil
+	// What came after the election may have been seen, so the result must outrank it.
+	if len(edits) == 0 || !m.sound(k) || max(k.head.Rank(), m.horizon(k)) > b.term || m.marks.kill(k.name, b.term, r.Head().Tags) {
+		m.release(k)
+		return
+	}
+	for _, e := range edits {
+		e.taken = true
+	}
+	k.edits = slices.DeleteFunc(k.edits, func(e *edit) bool { return e.taken })
+	if r == held && len(k.electorate.Members()) == 1 {
+		m.answerEdits(edits, wire.Reply{Type: wire.ReplyOK})
+		m.release(k)
+		return
+	}
+	w := &write{op: wire.OpSet, target: wire.Target{Name: k.name}, content: *stub(0), term: b.term, edits: edits}
+	if isEntry(r.Head()) {
+		w.content = *r
+		w.content.Expires, w.content.Outdated = r.Head().StaleAt(), 0
+		if r.Outdated != 0 {
+			// The marking was by another peer's clock.
+			w.content.Expires = min(w.content.Expires, m.now.Wall.Add(-m.cfg.MaxOffset))
+		}
+	}
+	b.phase, b.edit.poll, w.under = writing, w, b
+	m.beginLeasedWrite(w)
+}
+
+// answerEdits gives each edit its own reply if the write is OK, and otherwise the error.
+func (m *Machine) answerEdits(edits []*edit, outcome wire.Reply) {
+	for _, e := range edits {
+		if outcome.Type == wire.ReplyOK {
+			m.endEdit(e, e.reply)
+		} else {
+			m.endEdit(e, outcome)
+		}
+	}
+}
+
+// endEditing follows the release of a bid for edits, whatever came of it.
+func (m *Machine) endEditing(k *key, b *bid) {
+	if p := b.edit.poll; p != nil {
+		b.edit.poll = nil
+		p.abandon(m, "the key's lease has ended")
+	}
+	if k.edited = b.phase != standing; k.edited && len(k.edits) > 0 && len(k.electorate.Members()) > 1 {
+		// Its next QUESTION would follow its RELEASE so closely that no other peer had a turn.
+		k.standAfter = m.now.Mono + b.edit.took + m.jitter(b.edit.took)
+	}
+}
+
+// leave tells a bid that its poll has ended, or has no more need of the lease.
+func (m *Machine) leave(b *bid, p poll, name string) {
+	if b != nil && b.edit.poll == p {
+		b.edit.poll = nil
+		k := m.keys[name]
+		m.release(k)
+		m.agenda.move(k, m.now.Mono)
+	}
+}
