@@ -171,6 +171,7 @@ func (m *Machine) sumUpHoldings() {
 
 // retarget points all that is under way at the new table.
 func (m *Machine) retarget(since uint64) {
+	polls := slices.Clone(m.polls.agenda)
 	for _, k := range m.agenda {
 		i := m.table.Index(k.slot)
 		k.electorate, k.tenure = &m.table.Ranges()[i], m.tenures[i]
@@ -185,7 +186,7 @@ func (m *Machine) retarget(since uint64) {
 	}
 	m.repartition()
 	m.reviewKeys()
-	for _, p := range slices.Clone(m.polls.agenda) {
+	for _, p := range polls {
 		if m.polls.byID[p.state().id] == p {
 			p.retarget(m, since)
 		}

@@ -42,6 +42,8 @@ func describeRequest(r *wire.Request) string {
 		text = "del " + r.Key
 	case wire.OpMarkStale:
 		text = "mark-stale " + r.Key
+	case wire.OpEdit:
+		text = [...]string{"lock ", "unlock ", "expire ", "incr ", "rewrite "}[r.Edit.Action] + r.Key
 	case wire.OpInvalidate:
 		text = "invalidate " + describeTarget(wire.Target{Scope: w.Scope, Name: r.Key})
 	default:

@@ -90,7 +90,8 @@ func (s *scenario) pickMajorities() []*peer {
 	for _, r := range s.w.table.Ranges() {
 		holds := func(key string) bool { return s.w.replicas(key).First == r.First }
 		// An invalidation needs a majority of every range.
-		if !slices.ContainsFunc(s.keys, holds) && (s.writes == 0 || !slices.Contains(s.ops, wire.OpInvalidate)) {
+		edited := func(key string) bool { return holds(key) && s.w.historyOf(key).edits.all != nil }
+		if !slices.ContainsFunc(s.keys, holds) && !edited(counterKey) && !edited(lockKey) && (s.writes == 0 || !slices.Contains(s.ops, wire.OpInvalidate)) {
 			continue
 		}
 		rest := slices.DeleteFunc(slices.Clone(r.Replicas), func(p slots.Peer) bool { return slices.Contains(healed, s.w.peers[p]) })

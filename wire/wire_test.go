@@ -49,7 +49,7 @@ func peerLayouts() []layout[wire.Message] {
 	record := &wire.Record{Version: 3, Outdated: 4, Expires: 2, Fetched: 1, Value: []byte("v")}
 	recordFrames := []string{"\x03", "\x02", "v", "\x00", "\x01", "", "", "", "\x04"}
 	return []layout[wire.Message]{
-		{&wire.Question{Key: "k", Term: 0x0102, Round: 1}, []string{"Q", "k", "\x02\x01", "\x01", "\x00"}},
+		{&wire.Question{Key: "k", Term: 0x0102, Round: 1, Edit: true}, []string{"Q", "k", "\x02\x01", "\x01", "\x00", "\x01"}},
 		{
 			&wire.Answer{Key: "k", Term: 9, Expires: 8, Vote: true, ForTerm: 7, ForRound: 6, Version: 5},
 			[]string{"A", "k", "\x09", "\x08", "\x01", "\x07", "\x06", "\x05"},
@@ -94,7 +94,7 @@ func peerLayouts() []layout[wire.Message] {
 		{&wire.Put{Poll: poll, Key: "k", Record: record}, append([]string{"S", "\x01", "\x02", "k"}, recordFrames...)},
 		{&wire.PutMark{Poll: poll, Mark: mark}, []string{"M", "\x01", "\x02", "\x01", "t", "\x03"}},
 		{&wire.Stored{Poll: poll, Verdict: wire.Sealed, Highest: 3}, []string{"s", "\x01", "\x02", "\x02", "\x03"}},
-		{&wire.Check{ID: 1, Key: "k", Version: 2, Marks: cursor}, []string{"C", "\x01", "k", "\x02", "\x04", "\x05"}},
+		{&wire.Check{ID: 1, Key: "k", Version: 2, Marks: cursor, Term: 6}, []string{"C", "\x01", "k", "\x02", "\x04", "\x05", "\x06"}},
 		{
 			&wire.Checked{ID: 1, Horizon: 2, Marks: wire.MarkPage{Marks: []wire.Mark{mark}, Next: cursor, More: true}, Record: record},
 			append([]string{"c", "\x01", "\x02", "\x01", "\x03", "\x01", "t", "\x03", "\x04", "\x05", "\x01"}, append(slices.Clone(recordFrames), "")...),
@@ -137,6 +137,13 @@ func requestLayouts() []layout[wire.Request] {
 		},
 		{wire.Request{ID: id, Op: wire.OpDiscover, Deadline: 1}, []string{"i", "*", "\x01"}},
 		{wire.Request{ID: id, Op: wire.OpAuth, Token: "t"}, []string{"i", "@", "t"}},
+		{
+			wire.Request{
+				ID: id, Op: wire.OpEdit, Key: "k", Write: wire.Write{Value: []byte("v")},
+				Edit: &wire.Edit{Action: wire.ActionAdd, If: wire.IfExists, At: 4, After: 5, Delta: -1, WantOld: true},
+			},
+			[]string{"i", "E", "\x00", "k", "\x03", "\x02", "\x04", "\x05", "", strings.Repeat("\xff", 8), "\x01", "v", ""},
+		},
 	}
 }
 
@@ -158,6 +165,8 @@ func replyLayouts() []layout[wire.Reply] {
 		{wire.Reply{ID: id, Type: wire.ReplyError, Error: wire.Error{Code: "c", Message: "m"}}, []string{"i", "!", "c", "m"}},
 		{wire.Reply{ID: id, Type: wire.ReplyPeers, Peers: []string{"a", "bc"}}, []string{"i", "*", "\x92\xa1a\xa2bc"}},
 		{wire.Reply{ID: id, Type: wire.ReplyOK}, []string{"i", "+"}},
+		{wire.Reply{ID: id, Type: wire.ReplyEdited, Edited: wire.Skipped, Found: true, Value: []byte("v")}, []string{"i", "E", "\x01", "\x01", "v"}},
+		{wire.Reply{ID: id, Type: wire.ReplyWalked, Walked: &wire.Walked{Keys: []string{"a"}, Slot: 2, Key: "b"}}, []string{"i", "L", "\x01a", "\x02", "b"}},
 		{
 			wire.Reply{ID: id, Type: wire.ReplyBatch, Batch: []wire.Reply{
 				{Type: wire.ReplyOK}, {Type: wire.ReplyError, Error: wire.Error{Code: "c", Message: "m", Unconfirmed: true}},
