@@ -77,7 +77,11 @@ type Config struct {
 	// API opens the ZeroMQ front door, for CacheClient, at "tcp://host:port".
 	// HTTP opens the HTTP front door at "host:port". Port 0 picks a free port.
 	API, HTTP string
-	// Bind is the host to listen on, if not the ones in URL, Gossip, API and HTTP.
+	// RESP opens the Redis Cluster front door at "host:port". With RESPForward it
+	// forwards requests for keys that are elsewhere, rather than redirect the client.
+	RESP        string
+	RESPForward bool
+	// Bind is the host to listen on, if not the ones in URL, Gossip, API, RESP and HTTP.
 	Bind string
 
 	// Source fetches what is missing or stale; a *source.Router can give key

@@ -16,7 +16,7 @@ type listener struct {
 }
 
 // listeners are a peer's ports. One that is not configured is nil.
-type listeners struct{ peer, api, http *listener }
+type listeners struct{ peer, api, resp, http *listener }
 
 // listen opens all of a peer's ports, or none.
 func listen(ctx context.Context, c *Config) (listeners, error) {
@@ -29,6 +29,7 @@ func listen(ctx context.Context, c *Config) (listeners, error) {
 		return ln
 	}
 	l.peer, l.api, l.http = open("--url", c.URL), open("--api", c.API), open("--http", c.HTTP)
+	l.resp = open("--resp", c.RESP)
 	if err != nil {
 		l.close()
 	}
@@ -54,7 +55,7 @@ func listenOn(ctx context.Context, flag, hostPort, bind string) (*listener, erro
 }
 
 func (l listeners) close() {
-	for _, ln := range []*listener{l.peer, l.api, l.http} {
+	for _, ln := range []*listener{l.peer, l.api, l.resp, l.http} {
 		if ln != nil {
 			_ = ln.Close()
 		}

@@ -83,6 +83,9 @@ func (p *Peer) APIURL() string { return p.ports.api.url(urlScheme) }
 // HTTPURL returns the URL of the HTTP front door, or "" if it is not open.
 func (p *Peer) HTTPURL() string { return p.ports.http.url("http://") }
 
+// RESPAddr returns the "host:port" of the Redis front door, or "" if it is not open.
+func (p *Peer) RESPAddr() string { return p.ports.resp.url("") }
+
 // Stats returns the peer's counts.
 func (p *Peer) Stats() Stats { return p.node.Stats() }
 

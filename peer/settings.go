@@ -181,6 +181,15 @@ func (c *Config) settleDoors() (err error) {
 			return err
 		}
 	}
+	if c.RESP != "" {
+		// Redirects name it, so it must be an address that others can dial.
+		if c.RESP, err = canonicalURL("--resp", urlScheme+strings.TrimPrefix(strings.TrimPrefix(c.RESP, "redis://"), urlScheme)); err != nil {
+			return err
+		}
+		c.RESP = strings.TrimPrefix(c.RESP, urlScheme)
+	} else if c.RESPForward {
+		return errors.New("--resp-forward is given, but the Redis front door is off: give --resp an address")
+	}
 	if c.HTTP != "" {
 		c.HTTP = strings.TrimSuffix(strings.TrimPrefix(strings.TrimPrefix(c.HTTP, "http://"), urlScheme), "/")
 		if _, _, err := net.SplitHostPort(c.HTTP); err != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/leasecache/leasecache/peer/internal/httpdoor"
 	"github.com/leasecache/leasecache/peer/internal/mesh"
 	"github.com/leasecache/leasecache/peer/internal/node"
+	"github.com/leasecache/leasecache/peer/internal/respdoor"
 	"github.com/leasecache/leasecache/peer/internal/zmqdoor"
 	"github.com/leasecache/leasecache/source"
 	"github.com/leasecache/leasecache/storage"
@@ -122,7 +123,8 @@ func (p *Peer) run() (err error) {
 	}
 	p.openPorts()
 	p.cluster.Start()
-	p.log.Info().Str("id", cfg.ID).Str("url", cfg.URL).Str("api", p.APIURL()).Str("http", p.HTTPURL()).Msg("peer started")
+	p.log.Info().Str("id", cfg.ID).Str("url", cfg.URL).Str("api", p.APIURL()).
+		Str("resp", p.RESPAddr()).Str("http", p.HTTPURL()).Msg("peer started")
 	return nil
 }
 
@@ -147,7 +149,7 @@ func (p *Peer) clusterConfig() cluster.Config {
 		Hello: wire.Hello{
 			Version: wire.Version, ID: cfg.ID, API: p.APIURL(), Lease: cfg.Lease, MaxValue: uint64(cfg.MaxValue), Codecs: p.codecs.Readable(),
 		},
-		URL: cfg.URL, Founders: cfg.Peers, Join: cfg.Join, DataDir: cfg.DataDir,
+		URL: cfg.URL, RESP: p.RESPAddr(), Founders: cfg.Peers, Join: cfg.Join, DataDir: cfg.DataDir,
 		Replicas: cfg.Replicas, Weight: max(cfg.Weight, 0), ReplaceAfter: cfg.ReplaceAfter,
 		Gossip: cluster.GossipConfig{
 			Address: cfg.Gossip, Bind: cfg.Bind, Interval: cfg.GossipInterval, Timeout: cfg.GossipTimeout, Suspicion: cfg.GossipSuspicion,
@@ -167,6 +169,12 @@ func (p *Peer) openPorts() {
 	}
 	if ln := p.ports.api; ln != nil {
 		p.doors = append(p.doors, zmqdoor.Open(ln.Listener, p.node, p.cluster))
+	}
+	if ln := p.ports.resp; ln != nil {
+		p.doors = append(p.doors, respdoor.Open(ln.Listener, respdoor.Config{
+			Address: ln.hostPort, Forward: p.cfg.RESPForward, ServesCutOff: p.cfg.WhenPartitioned != Refuse,
+			Node: p.node, Cluster: p.cluster, Log: p.log,
+		}))
 	}
 	if ln := p.ports.http; ln != nil {
 		p.doors = append(p.doors, httpdoor.Open(ln.Listener, p.node, p.cluster, p.log))

@@ -15,9 +15,10 @@ import (
 const (
 	tcpScheme  = "tcp://"
 	httpScheme = "http://"
+	respScheme = "redis://"
 
 	// A listener's default port is this far above the port of --url.
-	apiOffset, gossipOffset, httpOffset = 1, 2, 4
+	apiOffset, gossipOffset, respOffset, httpOffset = 1, 2, 3, 4
 )
 
 // parseURL returns tcp://host:port, whether or not text has the scheme.

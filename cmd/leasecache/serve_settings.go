@@ -16,6 +16,7 @@ type serveOptions struct {
 	// peer lacks the doors and the source, which depend on several settings.
 	peer               peer.Config
 	api, gossip, http  door
+	resp               door
 	source, sourceExec string
 	logLevel           zerolog.Level
 	logFormat          logFormat
@@ -32,6 +33,10 @@ func (o *serveOptions) settings() []setting {
 			usage: "the ZeroMQ front door, or off"},
 		{name: "gossip", value: "HOST:PORT", otherwise: "same host, P+2", set: into(&o.gossip, parseGossip),
 			usage: "where peers probe each other, by TCP and UDP"},
+		{name: "resp", value: "HOST:PORT", otherwise: "same host, P+3", set: into(&o.resp, parseDoor(respScheme)),
+			usage: "the Redis Cluster front door, or off"},
+		{name: "resp-forward", set: into(&p.RESPForward, strconv.ParseBool),
+			usage: "forward Redis commands for keys that are elsewhere, for plain clients"},
 		{name: "http", value: "HOST:PORT", otherwise: "same host, P+4", set: into(&o.http, parseDoor(httpScheme)),
 			usage: "the HTTP front door, or off"},
 		{name: "bind", value: "HOST", set: into(&p.Bind, parseHost),
@@ -118,6 +123,9 @@ func (o *serveOptions) config() (cfg peer.Config, err error) {
 	if cfg.HTTP, err = o.http.address("--http", "", cfg.URL, httpOffset); err != nil {
 		return cfg, err
 	}
+	if cfg.RESP, err = o.resp.address("--resp", "", cfg.URL, respOffset); err != nil {
+		return cfg, err
+	}
 	if err := checkDistinct(cfg); err != nil {
 		return cfg, err
 	}
@@ -129,7 +137,9 @@ func (o *serveOptions) config() (cfg peer.Config, err error) {
 // report as a port that some other program holds.
 func checkDistinct(cfg peer.Config) error {
 	taken := map[string]string{}
-	for _, l := range []struct{ flag, url string }{{"--url", cfg.URL}, {"--api", cfg.API}, {"--gossip", cfg.Gossip}, {"--http", cfg.HTTP}} {
+	for _, l := range []struct{ flag, url string }{
+		{"--url", cfg.URL}, {"--api", cfg.API}, {"--gossip", cfg.Gossip}, {"--resp", cfg.RESP}, {"--http", cfg.HTTP},
+	} {
 		address := strings.TrimPrefix(l.url, tcpScheme)
 		if other, ok := taken[address]; ok && address != "" && !strings.HasSuffix(address, ":0") {
 			return usagef("%s and %s are both on %s: give each its own port", other, l.flag, address)

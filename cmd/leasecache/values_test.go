@@ -75,7 +75,7 @@ func configOf(t *testing.T, flags map[string]string) peer.Config {
 
 func TestWithoutFlagsAPeerIsAloneOnLoopback(t *testing.T) {
 	assert.Equal(t, peer.Config{
-		URL: "tcp://127.0.0.1:6000", API: "tcp://127.0.0.1:6001", HTTP: "127.0.0.1:6004", DataDir: "./leasecache-data",
+		URL: "tcp://127.0.0.1:6000", API: "tcp://127.0.0.1:6001", RESP: "127.0.0.1:6003", HTTP: "127.0.0.1:6004", DataDir: "./leasecache-data",
 		TTL: time.Hour, MaxStale: 24 * time.Hour, NegativeTTL: 10 * time.Second, FetchTimeout: time.Minute, MaxFetches: 256,
 		Lease: 2 * time.Second, MaxMemory: 256 << 20, MaxValue: 16 << 20,
 		MaxDisk: 10 << 30, TombstoneGrace: time.Hour, Compression: compress.Zstd(),
@@ -90,6 +90,7 @@ func TestEachFlagReachesItsOwnField(t *testing.T) {
 		Lease: 5 * time.Second, Replicas: 2, WhenPartitioned: peer.ServeStale, MaxMemory: 1 << 30, MaxValue: 1 << 10,
 		MaxDisk: 2 << 30, TombstoneGrace: 6 * time.Second, Compression: compress.Gzip(),
 		Join: []string{"tcp://e:1", "tcp://f:1"}, Weight: peer.NoWeight, ReplaceAfter: 7 * time.Second, MoveRate: 3 << 20,
+		RESP: "a:10", RESPForward: true,
 		Gossip: "a:9", GossipInterval: 9 * time.Second, GossipTimeout: 8 * time.Second, GossipSuspicion: 6,
 	}, configOf(t, map[string]string{
 		"url": "a:1", "api": "7", "http": "http://c:8", "bind": "[::1]", "peers": "a:1,b:1", "id": "x", "data": "d",
@@ -97,6 +98,7 @@ func TestEachFlagReachesItsOwnField(t *testing.T) {
 		"lease": "5s", "replicas": "2", "when-partitioned": "stale", "max-memory": "1GiB", "max-value": "1KiB",
 		"max-disk": "2GiB", "tombstone-grace": "6s", "compression": "gzip",
 		"join": "e:1,f:1", "weight": "0", "replace-after": "7s", "move-rate": "3MiB/s",
+		"resp": "redis://a:10", "resp-forward": "true",
 		"gossip": "9", "gossip-interval": "9s", "gossip-timeout": "8s", "gossip-suspicion": "6",
 	}))
 }

@@ -36,6 +36,8 @@ type Config struct {
 	Hello wire.Hello
 	// URL is empty for a peer that no other can reach.
 	URL string
+	// RESP is the address of the Redis front door, or empty.
+	RESP string
 	// Founders is sorted, and empty for a peer that joins.
 	Founders, Join   []string
 	Replicas, Weight int

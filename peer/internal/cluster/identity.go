@@ -33,7 +33,7 @@ func (c *Cluster) load() (*roster.Roster, error) {
 		return nil, err
 	}
 	cfg.Hello.Disk = disk
-	c.profile = roster.Profile{Disk: disk, ID: cfg.Hello.ID, URL: cfg.URL, API: cfg.Hello.API, Asked: cfg.Weight}
+	c.profile = roster.Profile{Disk: disk, ID: cfg.Hello.ID, URL: cfg.URL, API: cfg.Hello.API, RESP: cfg.RESP, Asked: cfg.Weight}
 
 	stored, err := cfg.Store.Meta(metaRoster)
 	switch {

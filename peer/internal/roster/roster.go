@@ -62,6 +62,8 @@ type Profile struct {
 	ID   string `json:"id"`
 	URL  string `json:"url"`
 	API  string `json:"api,omitempty"`
+	// RESP is the "host:port" of its Redis front door, if that is open.
+	RESP string `json:"resp,omitempty"`
 	// Asked is the weight that it was started with. A change of it is an order.
 	Asked int `json:"asked"`
 }

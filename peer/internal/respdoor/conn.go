@@ -1,0 +1,167 @@
+package respdoor
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/leasecache/leasecache/peer/internal/respdoor/resp"
+)
+
+const (
+	// stallTime is how long a client may pause in the middle of a command.
+	stallTime = time.Minute
+	// hangUpGrace is how long reads still wait for a client that has stopped sending.
+	// It may have gone, or it may be a pipe that waits for the replies.
+	hangUpGrace = 5 * time.Second
+)
+
+// conn is one client's connection.
+type conn struct {
+	door   *Door
+	socket net.Conn
+	id     int64
+	opened time.Time
+	// reads ends when nobody is left to take their replies. Writes go on regardless.
+	reads       context.Context
+	cancelReads context.CancelFunc
+	running     sync.WaitGroup
+
+	// These belong to the connection's goroutine.
+	in *resp.Reader
+	// out has replies that are not yet in the outbox. While a transaction runs, its
+	// own begins at out.Buf[whole], and split is set once a part of that has been queued.
+	out   resp.Writer
+	whole int
+	split bool
+	// answered counts the commands whose replies are in out or beyond.
+	answered uint64
+	// stalling is set while the socket has a read deadline.
+	stalling bool
+	quitting bool
+	// asking and caching are set by one command for the next.
+	asking, caching once
+	multi           *transaction
+	executing       bool
+	tracking        *subscriber
+
+	// mu is never held during I/O, nor while the Node's or the tracker's lock is taken.
+	mu sync.Mutex
+	// changed wakes the connection's goroutine.
+	changed sync.Cond
+	outbox  outbox
+	flights flights
+	label   label
+}
+
+// once holds for the command after the one that sets it, or for the transaction that this begins.
+type once struct{ now, next bool }
+
+func (o *once) advance() { *o = once{now: o.next} }
+
+// label is what a client says of itself.
+type label struct{ name, library, version string }
+
+// flights are a connection's requests that have not ended.
+type flights struct {
+	byKey map[string]*keyFlights
+	count int
+	// writes and wrote, which is when the last ended in Unix milliseconds, are read without the lock.
+	writes, wrote atomic.Int64
+}
+
+func newConn(d *Door, socket net.Conn, id int64) *conn {
+	c := &conn{door: d, socket: socket, id: id, opened: time.Now()}
+	c.reads, c.cancelReads = context.WithCancel(d.life)
+	c.in, c.changed.L = resp.NewReader(c, d.limits), &c.mu
+	c.outbox.writer.Spill = c.write
+	return c
+}
+
+func (c *conn) serve() {
+	defer c.cancelReads()
+	err := c.converse()
+	if errors.Is(err, os.ErrDeadlineExceeded) && !c.door.closing.Load() {
+		err = resp.ErrCutOff
+	}
+	bad, isBad := errors.AsType[resp.ProtocolError](err)
+	switch {
+	case isBad:
+		c.out.Error("ERR " + bad.Error())
+	case errors.Is(err, io.EOF):
+		defer time.AfterFunc(hangUpGrace, c.cancelReads).Stop()
+	case err != nil && !c.door.closing.Load():
+		c.cancelReads()
+	}
+	c.stopTracking()
+	c.flush()
+	c.await(func() bool { return len(c.outbox.items) == 0 && !c.outbox.sending })
+	c.running.Wait()
+	if isBad || c.quitting {
+		linger(c.socket)
+	}
+}
+
+// converse carries out commands until there is a reason not to.
+func (c *conn) converse() error {
+	for !c.quitting && !c.outbox.broken.Load() {
+		args, err := c.in.Next()
+		if err != nil {
+			return err
+		}
+		c.dispatch(args)
+		if c.answered++; c.multi == nil {
+			c.asking.advance()
+			c.caching.advance()
+		}
+		c.pace()
+	}
+	return nil
+}
+
+// Read is called when the commands that have arrived are used up, which makes it
+// the place to send their replies.
+func (c *conn) Read(p []byte) (int, error) {
+	c.flush()
+	if partial := c.in.Partial(); partial || c.stalling {
+		var deadline time.Time
+		if c.stalling = partial; partial {
+			deadline = time.Now().Add(stallTime)
+		}
+		_ = c.socket.SetReadDeadline(deadline)
+	}
+	// This comes second, since the deadline above may have replaced that of Close.
+	if c.door.closing.Load() {
+		return 0, net.ErrClosed
+	}
+	return c.socket.Read(p)
+}
+
+// await returns when a condition holds, which it tests under mu. The replies so
+// far do not wait with it.
+func (c *conn) await(holds func() bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if holds() {
+		return
+	}
+	c.mu.Unlock()
+	c.flush()
+	c.mu.Lock()
+	for !holds() {
+		c.changed.Wait()
+	}
+}
+
+// settle comes before a command that concerns all keys, and may take long.
+func (c *conn) settle() {
+	c.flush()
+	c.await(func() bool { return c.flights.count == 0 })
+}
+
+func (c *conn) ok() { c.out.Status("OK") }

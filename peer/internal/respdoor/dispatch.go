@@ -1,0 +1,133 @@
+package respdoor
+
+import (
+	"bytes"
+	"strings"
+
+	"github.com/leasecache/leasecache/wire"
+)
+
+// transaction is the commands since MULTI.
+type transaction struct {
+	commands []queuedCommand
+	// words and size add up the commands, which together have the limits of one.
+	words, size int
+	// spoiled is set once a command has been refused.
+	spoiled bool
+}
+
+type queuedCommand struct {
+	*command
+	args [][]byte
+}
+
+func (c *conn) dispatch(args [][]byte) {
+	cmd, refusal := c.door.commands.resolve(args)
+	if refusal == "" {
+		if cmd.name == "get" && c.multi == nil && c.hit(args[1]) {
+			return
+		}
+		refusal = c.admit(queuedCommand{cmd, args})
+	}
+	switch {
+	case refusal != "":
+		c.refuse(cmd, args, refusal)
+	case c.multi != nil && cmd.flags&flagUnqueued == 0:
+		c.enqueue(cmd, args)
+	default:
+		cmd.run(c, args)
+	}
+}
+
+// admit returns an error line unless this peer takes on all the keys of some commands.
+func (c *conn) admit(batch ...queuedCommand) string {
+	way := router{door: c.door, asking: c.asking.now}
+	for _, cmd := range batch {
+		for key := range cmd.keys.each(cmd.args) {
+			if err := wire.CheckKey(borrow(key)); err != nil {
+				return errorLine(err)
+			}
+			way.add(borrow(key), cmd.flags&flagWrite != 0)
+		}
+	}
+	return way.refusal()
+}
+
+func (c *conn) refuse(cmd *command, args [][]byte, refusal string) {
+	switch name := keyword(args[0]); {
+	case name == "post" || name == "host:":
+		// A web page can make a browser send commands here, as the body of a request.
+		c.quitting = true
+	case cmd != nil && cmd.name == "exec":
+		c.multi, refusal = nil, "EXECABORT Transaction discarded because of: "+strings.TrimPrefix(refusal, "ERR ")
+	case c.multi != nil:
+		*c.multi = transaction{spoiled: true}
+	}
+	c.out.Error(refusal)
+}
+
+func (c *conn) beginMulti([][]byte) {
+	if c.multi != nil {
+		c.out.Error("ERR MULTI calls can not be nested")
+		return
+	}
+	c.multi = new(transaction)
+	c.ok()
+}
+
+func (c *conn) enqueue(cmd *command, args [][]byte) {
+	t := c.multi
+	t.words += len(args)
+	for _, arg := range args {
+		t.size += len(arg)
+	}
+	if t.words > c.door.limits.Args || t.size > c.door.limits.Command {
+		c.refuse(cmd, args, "ERR the transaction is too large: send its commands in several, or as a pipeline")
+		return
+	}
+	if !t.spoiled {
+		kept := make([][]byte, len(args))
+		for i, arg := range args {
+			kept[i] = bytes.Clone(arg)
+		}
+		t.commands = append(t.commands, queuedCommand{cmd, kept})
+	}
+	c.out.Status("QUEUED")
+}
+
+func (c *conn) discard([][]byte) {
+	if c.multi == nil {
+		c.out.Error("ERR DISCARD without MULTI")
+		return
+	}
+	c.multi = nil
+	c.ok()
+}
+
+// exec runs the commands like a pipeline: in order for each key, and not isolated.
+func (c *conn) exec([][]byte) {
+	t := c.multi
+	switch c.multi = nil; {
+	case t == nil:
+		c.out.Error("ERR EXEC without MULTI")
+		return
+	case t.spoiled:
+		c.out.Error("EXECABORT Transaction discarded because of previous errors.")
+		return
+	}
+	if refusal := c.admit(t.commands...); refusal != "" {
+		c.out.Error(refusal)
+		return
+	}
+	c.executing, c.whole = true, len(c.out.Buf)
+	c.out.Array(len(t.commands))
+	c.split = false
+	for _, cmd := range t.commands {
+		cmd.run(c, cmd.args)
+		c.pace()
+	}
+	if c.split {
+		c.queueLast(nil)
+	}
+	c.executing = false
+}

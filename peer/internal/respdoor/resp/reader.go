@@ -1,0 +1,201 @@
+// Package resp reads Redis commands and writes replies, in RESP2 and RESP3.
+//
+// A Reader takes memory for bytes that have arrived, never for a length that has
+// only been announced, and no more than its Limits allow.
+package resp
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"math"
+)
+
+const (
+	// MaxLine bounds an inline command.
+	MaxLine = 64 << 10
+	// maxHeader bounds a line that holds a length.
+	maxHeader = 32
+	// The buffer grows from minBuffer to busyBuffer while reads fill it, and further
+	// only for as long as one command needs that.
+	minBuffer, busyBuffer = 2 << 10, 64 << 10
+	// keptArgs bounds the room for arguments that is kept between commands.
+	keptArgs = 1 << 10
+)
+
+// Limits bounds one command.
+type Limits struct {
+	// Args counts its words, Bulk is the size of one, and Command that of all as they are sent.
+	Args, Bulk, Command int
+}
+
+// ProtocolError is input after which the next command cannot be found.
+type ProtocolError string
+
+func (e ProtocolError) Error() string { return "Protocol error: " + string(e) }
+
+// ErrCutOff is input that ends inside a command.
+const ErrCutOff = ProtocolError("the command is cut off")
+
+// Reader splits a stream into commands.
+type Reader struct {
+	src    io.Reader
+	limits Limits
+	// The command that is being read begins at buf[start], and input ends at buf[end].
+	buf        []byte
+	start, end int
+	// The rest counts from start, and lets parsing resume: at is the first byte that
+	// has not been dealt with, and want the number of words, or zero before the header.
+	at, want int
+	words    []span
+	args     [][]byte
+}
+
+type span struct{ from, to int }
+
+// NewReader returns a Reader that reads src only when it has no whole command left.
+func NewReader(src io.Reader, limits Limits) *Reader { return &Reader{src: src, limits: limits} }
+
+// Partial reports whether a part of the next command has arrived.
+func (r *Reader) Partial() bool { return r.end > r.start }
+
+// Next returns the words of a command, of which there is at least one. They are
+// valid until the next call. An error is a ProtocolError or the source's, and is final.
+func (r *Reader) Next() ([][]byte, error) {
+	if cap(r.args) > keptArgs {
+		r.args, r.words = nil, nil
+	}
+	clear(r.args)
+	r.args = r.args[:0]
+	for {
+		var whole bool
+		var err error
+		switch input := r.buf[r.start:r.end]; {
+		case len(input) == 0:
+		case input[0] == '*':
+			whole, err = r.array(input)
+		default:
+			whole, err = r.inline(input)
+		}
+		if err == nil && !whole {
+			err = r.fill()
+		}
+		if err != nil {
+			return nil, err
+		}
+		if whole {
+			r.start, r.at, r.want, r.words = r.start+r.at, 0, 0, r.words[:0]
+			if len(r.args) > 0 {
+				return r.args, nil
+			}
+		}
+	}
+}
+
+func (r *Reader) array(input []byte) (whole bool, err error) {
+	if r.want == 0 {
+		n, size, ok := header(input)
+		if !ok || n > r.limits.Args {
+			return false, ProtocolError("invalid multibulk length")
+		}
+		if size == 0 {
+			return false, nil
+		}
+		r.want, r.at = n, size
+	}
+	for len(r.words) < r.want {
+		rest := input[r.at:]
+		if len(rest) == 0 {
+			return false, nil
+		}
+		if rest[0] != '$' {
+			return false, ProtocolError("expected '$', got '" + string(rest[:1]) + "'")
+		}
+		n, size, ok := header(rest)
+		switch {
+		case !ok || n > r.limits.Bulk:
+			return false, ProtocolError("invalid bulk length")
+		case size == 0:
+			return false, nil
+		case size+n+2 > r.limits.Command-r.at:
+			return false, ProtocolError("too big command")
+		case len(rest) < size+n+2:
+			return false, nil
+		case rest[size+n] != '\r' || rest[size+n+1] != '\n':
+			return false, ProtocolError("a bulk string is longer than its length")
+		}
+		r.words = append(r.words, span{r.at + size, r.at + size + n})
+		r.at += size + n + 2
+	}
+	for _, w := range r.words {
+		r.args = append(r.args, input[w.from:w.to:w.to])
+	}
+	return true, nil
+}
+
+// header reads the length after a type byte. The size of its line is zero if more must arrive.
+func header(input []byte) (n, size int, ok bool) {
+	end := bytes.IndexByte(input[:min(len(input), maxHeader)], '\n')
+	if end < 0 {
+		return 0, 0, len(input) < maxHeader
+	}
+	if input[end-1] != '\r' {
+		return 0, 0, false
+	}
+	length, ok := ParseInt(input[1 : end-1])
+	return int(length), end + 1, ok && length >= 0 && length <= math.MaxInt32-2*maxHeader
+}
+
+// fill reads once, after making room.
+func (r *Reader) fill() error {
+	held, size := r.end-r.start, len(r.buf)
+	switch {
+	case size == 0:
+		size = minBuffer
+	case held == size:
+		size = min(2*size, max(r.limits.Command, MaxLine)+maxHeader)
+	case r.end == size && size < busyBuffer:
+		size *= 2
+	case size > busyBuffer && held < busyBuffer:
+		size = busyBuffer
+	}
+	if input := r.buf[r.start:r.end]; size != len(r.buf) {
+		r.buf = make([]byte, size)
+		copy(r.buf, input)
+	} else if r.start > 0 {
+		copy(r.buf, input)
+	}
+	r.start, r.end = 0, held
+
+	n, err := r.src.Read(r.buf[held:])
+	switch r.end += n; {
+	case n > 0:
+		return nil
+	case held > 0 && errors.Is(err, io.EOF):
+		return ErrCutOff
+	default:
+		return err
+	}
+}
+
+// ParseInt reads a number as Redis does: in decimal, with no plus sign, space or leading zero.
+func ParseInt(text []byte) (n int64, ok bool) {
+	negative := len(text) > 0 && text[0] == '-'
+	if negative {
+		text = text[1:]
+	}
+	if len(text) == 0 || len(text) > 19 || text[0] == '0' && (negative || len(text) > 1) {
+		return 0, false
+	}
+	var size uint64
+	for _, digit := range text {
+		if digit < '0' || digit > '9' {
+			return 0, false
+		}
+		size = size*10 + uint64(digit-'0')
+	}
+	if negative {
+		return -int64(size), size <= 1<<63
+	}
+	return int64(size), size < 1<<63
+}
