@@ -165,7 +165,8 @@ func intField(w *resp.Writer, name string, value int64) {
 func (c *conn) keySlot(args [][]byte) { c.out.Int(int64(slots.Of(borrow(args[2])))) }
 
 func (c *conn) setAsking([][]byte) {
-	c.asking.next = true
+	// rueidis sends ASKING between CLIENT CACHING and the command that both are for.
+	c.asking.next, c.caching.next = true, c.caching.now
 	c.ok()
 }
 

@@ -18,6 +18,8 @@ const (
 	leanHeld, maxHeld, maxDoorHeld = 256 << 10, 32 << 20, 256 << 20
 	// itemOverhead is what a queued reply counts for besides its bytes.
 	itemOverhead = 256
+	// keptBuffer bounds a buffer that is used again.
+	keptBuffer = 4 * resp.SpillSize
 	// maxPushBytes bounds the invalidations that wait. More are sent as one for all keys.
 	maxPushBytes, pushOverhead = 1 << 20, 32
 
@@ -130,7 +132,7 @@ func (c *conn) queueOut() {
 	if c.whole < len(text) {
 		c.queue(item{text: bytes.Clone(text[c.whole:]), through: c.answered, partial: true})
 	}
-	if c.out.Buf, c.whole = text[:0], 0; cap(text) > 4*resp.SpillSize {
+	if c.out.Buf, c.whole = text[:0], 0; cap(text) > keptBuffer {
 		c.out.Buf = nil
 	}
 }
@@ -221,7 +223,9 @@ func (c *conn) send() {
 			}
 		}
 		writePushes(&o.writer, after)
-		o.writer.Flush()
+		if o.writer.Flush(); cap(o.writer.Buf) > keptBuffer {
+			o.writer.Buf = nil
+		}
 		clear(items)
 
 		c.mu.Lock()

@@ -21,6 +21,8 @@ const (
 	// connection past maxKept, or the door past maxDoorKept, is replaced by an error,
 	// unless the connection holds little else.
 	maxKept, maxDoorKept = 256 << 20, 1 << 30
+	// resultOverhead is what a result that is kept counts for besides its value.
+	resultOverhead = 80
 	// recentWrite is for how long after a connection's write its forwarded reads ask
 	// a majority. The one replica that they would ask may not have the write yet.
 	recentWrite = time.Second
@@ -107,6 +109,10 @@ func (c *conn) ask(a access, n int, request func(i int) wire.Request, render fun
 	c.mu.Lock()
 	// Large values are left to the outbox, which does not copy them.
 	atOnce := t.left == 0 && t.size <= resp.SpillSize
+	if !atOnce {
+		t.size += n * resultOverhead
+		c.hold(n * resultOverhead)
+	}
 	c.mu.Unlock()
 	if atOnce {
 		c.hold(-t.size)

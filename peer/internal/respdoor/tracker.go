@@ -32,9 +32,9 @@ type tracker struct {
 	runs  sync.WaitGroup
 
 	// mu is taken under the Node's lock, so it is never held while the Node is called.
-	mu   sync.Mutex
-	keys map[string]*tracked
-	size int
+	mu          sync.Mutex
+	keys        map[string]*tracked
+	size, limit int
 	// doubted are the keys to check. If unsettled is set, that is all of them.
 	doubted   map[string]struct{}
 	unsettled bool
@@ -71,7 +71,10 @@ type tracked struct {
 }
 
 func newTracker(n *node.Node) *tracker {
-	t := &tracker{node: n, wake: make(chan struct{}, 1), done: make(chan struct{}), keys: map[string]*tracked{}, doubted: map[string]struct{}{}}
+	t := &tracker{
+		node: n, limit: maxTracked, wake: make(chan struct{}, 1), done: make(chan struct{}),
+		keys: map[string]*tracked{}, doubted: map[string]struct{}{},
+	}
 	t.runs.Go(t.run)
 	return t
 }
@@ -185,7 +188,7 @@ func (t *tracker) note(s *subscriber, key string, command uint64, seen state) {
 		s.keys[e.key], t.size = struct{}{}, t.size+readerOverhead
 	}
 	e.readers[s] = max(e.readers[s], command)
-	for t.size > maxTracked {
+	for t.size > t.limit {
 		for _, victim := range t.keys {
 			t.invalidate(victim)
 			break
