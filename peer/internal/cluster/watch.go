@@ -146,7 +146,7 @@ func (c *Cluster) resolveSeeds() {
 	for needed := true; ; {
 		var seeds []string
 		if needed {
-			seeds = resolve(c.life, c.cfg.Join)
+			seeds = resolve(c.life, net.DefaultResolver.LookupHost, c.cfg.Join)
 		}
 		err := c.call(c.life, func() {
 			if needed {
@@ -167,11 +167,11 @@ func (c *Cluster) resolveSeeds() {
 }
 
 // resolve keeps a name that has no address, so that its link says why.
-func resolve(ctx context.Context, urls []string) (seeds []string) {
+func resolve(ctx context.Context, lookup func(context.Context, string) ([]string, error), urls []string) (seeds []string) {
 	for _, url := range urls {
 		host, port, _ := net.SplitHostPort(strings.TrimPrefix(url, "tcp://"))
 		limited, cancel := context.WithTimeout(ctx, resolveEvery)
-		addresses, err := net.DefaultResolver.LookupHost(limited, host)
+		addresses, err := lookup(limited, host)
 		if cancel(); err != nil {
 			addresses = []string{host}
 		}

@@ -15,6 +15,10 @@ const lostEpochs = 1 << 16
 
 // Apply returns the roster that an operator's change leads to, or why it is refused.
 func (r *Roster) Apply(c *wire.Change, view View) (*Roster, error) {
+	if m := r.Find(func(m *Member) bool { return m.ID == c.ID }); m != nil && c.Kind == wire.ChangeRemove && r.inDoubt(m, view) {
+		return nil, wire.ErrNoQuorum.Errorf("some slots of %q need peers that are suspect, so it is too early to say "+
+			"whether they are lost: try again when those are online or failed", m.ID)
+	}
 	next := r.successor()
 	var err error
 	switch c.Kind {
@@ -36,6 +40,13 @@ func (r *Roster) Apply(c *wire.Change, view View) (*Roster, error) {
 		return nil, wire.ErrBadRequest.Errorf("%v", err)
 	}
 	return next, nil
+}
+
+// inDoubt reports whether some slots of m can neither be moved nor be given up yet.
+func (r *Roster) inDoubt(m *Member, view View) bool {
+	return slices.ContainsFunc(r.Table.Ranges(), func(held slots.Range) bool {
+		return held.Has(m.Number) && !slots.MajorityOf(held.Replicas, view.linked) && !view.down(&held)
+	})
 }
 
 func (r *Roster) applyToMember(c *wire.Change, view View) error {

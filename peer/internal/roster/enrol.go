@@ -23,6 +23,8 @@ func (r *Roster) Enrol(p Profile, view View) (*Roster, error) {
 	switch {
 	case old != nil && old.Disk != p.Disk && old.Disk != 0 && view.linked(old.Number):
 		return nil, fmt.Errorf("the peer %q is running at %s: give each peer its own --url", old.ID, p.URL)
+	case old != nil && old.Disk != p.Disk && old.Disk != 0 && old.Leaving:
+		return nil, fmt.Errorf("the peer %q at %s is being removed, and this one is admitted after that", old.ID, p.URL)
 	case twin != nil:
 		return nil, fmt.Errorf("the id %q belongs to the peer at %s: give each peer its own --id, or remove that one first", p.ID, twin.URL)
 	case old == nil && len(r.Members) == slots.MaxPeers:
