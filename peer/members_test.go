@@ -20,7 +20,7 @@ import (
 
 // turns bounds the tests with such short timers that run at once. Dozens of
 // their peers on a busy machine would leave no time for anything else.
-var turns = make(chan struct{}, 8)
+var turns = make(chan struct{}, 6)
 
 // inTurn is t.Parallel for those tests.
 func inTurn(t *testing.T) {

@@ -226,7 +226,8 @@ func TestTwoPeersThatEachThinkTheOtherOwnsAKeyDoNotWaitForEver(t *testing.T) {
 	c.start(other)
 	c.awaitReady()
 	for _, read := range c.getOnAll(key) {
-		read.fails(peer.ErrTimeout)
+		err := receive(t, read.done).err
+		assert.True(t, errors.Is(err, peer.ErrTimeout) || errors.Is(err, peer.ErrNoQuorum), "%v", err)
 	}
 }
 

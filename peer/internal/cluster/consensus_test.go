@@ -70,8 +70,8 @@ func (g *group) flush() {
 	}
 }
 
-func (g *group) propose(leader uint64, roster string) {
-	require.NoError(g.t, g.logs[leader].node.Propose([]byte(roster)))
+func (g *group) propose(roster string) {
+	require.NoError(g.t, g.logs[1].node.Propose([]byte(roster)))
 	g.flush()
 }
 
@@ -92,7 +92,7 @@ func (g *group) tickUntilAllHave(roster string) {
 
 func TestALogRestartsWithItsRosterItsVotersAndItsVote(t *testing.T) {
 	g := newGroup(t, 1, 2, 3)
-	g.propose(1, "agreed")
+	g.propose("agreed")
 	for id := range uint64(3) {
 		before := g.logs[id+1].node.BasicStatus()
 		log := g.open(id+1, 0, 7)
@@ -105,9 +105,9 @@ func TestALogRestartsWithItsRosterItsVotersAndItsVote(t *testing.T) {
 
 func TestAnEntryThatWasNotYetAgreedOnOutlastsARestart(t *testing.T) {
 	g := newGroup(t, 1, 2)
-	g.propose(1, "first")
+	g.propose("first")
 	g.stop(2)
-	g.propose(1, "second")
+	g.propose("second")
 	assert.False(t, g.logs[1].free())
 	assert.Equal(t, "first", string(g.open(1, 0).roster))
 	g.open(2, 0)
@@ -117,8 +117,8 @@ func TestAnEntryThatWasNotYetAgreedOnOutlastsARestart(t *testing.T) {
 func TestAVoterThatIsNewOrWasAwayIsSentTheLatestRoster(t *testing.T) {
 	g := newGroup(t, 1, 2, 3)
 	g.stop(3)
-	g.propose(1, "missed")
-	g.propose(1, "latest")
+	g.propose("missed")
+	g.propose("latest")
 	g.open(3, 0)
 	g.open(4, 0)
 	require.NoError(t, g.logs[1].changeVoter(4, true))
@@ -131,13 +131,13 @@ func TestAVoterThatIsNewOrWasAwayIsSentTheLatestRoster(t *testing.T) {
 
 func TestARecoveryBeginsANewLog(t *testing.T) {
 	g := newGroup(t, 1, 2)
-	g.propose(1, "old")
+	g.propose("old")
 	g.stop(2)
 	log := g.open(1, 1, 1)
 	assert.Nil(t, log.roster)
 	require.NoError(t, log.node.Campaign())
 	g.flush()
-	g.propose(1, "new")
+	g.propose("new")
 	assert.Equal(t, "new", string(g.open(1, 1).roster))
 }
 

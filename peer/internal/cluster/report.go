@@ -74,13 +74,13 @@ func (c *Cluster) report() {
 	if r == nil || r.Cluster == "" {
 		return
 	}
-	report, self, ticks := c.ownReport(), c.self(), time.Duration(idleTicks)
+	report, self, every := c.ownReport(), c.self(), idleTicks*c.tick
 	if self == nil || self.Profile != c.profile || self.Leaving || len(report.Copied) > 0 {
-		ticks = urgentTicks
+		every = urgentTicks * c.tick
 	}
 	news := report
 	news.Keys = 0
-	if reflect.DeepEqual(news, f.last) && time.Since(f.sent) < ticks*c.tick {
+	if reflect.DeepEqual(news, f.last) && time.Since(f.sent) < every {
 		return
 	}
 	if self != nil && report.Leading {
