@@ -34,8 +34,13 @@ type site struct {
 // loopback is a site for three peers on 127.0.0.1.
 func loopback(t *testing.T) site {
 	t.Helper()
+	return loopbackFor(t, 3)
+}
+
+func loopbackFor(t *testing.T, peers int) site {
+	t.Helper()
 	s := site{originHost: "127.0.0.1"}
-	for range 3 {
+	for range peers {
 		block, err := ports.Reserve()
 		require.NoError(t, err)
 		t.Cleanup(block.Release)
@@ -93,8 +98,14 @@ func (c *cluster) awaitReady() {
 // sourcerOf returns the peer that made a request, and the other peers.
 func (c *cluster) sourcerOf(r request) (sourcer *process, others []*process) {
 	c.t.Helper()
-	i := slices.IndexFunc(c.peers, func(p *process) bool { return p.id == r.peer })
-	require.GreaterOrEqual(c.t, i, 0, "no peer made this request: %v", r)
+	return c.named(r.peer)
+}
+
+// named returns the peer with an id, and the other peers.
+func (c *cluster) named(id string) (p *process, others []*process) {
+	c.t.Helper()
+	i := slices.IndexFunc(c.peers, func(p *process) bool { return p.id == id })
+	require.GreaterOrEqual(c.t, i, 0, "no peer has the id %q", id)
 	return c.peers[i], slices.Delete(slices.Clone(c.peers), i, i+1)
 }
 

@@ -82,12 +82,17 @@ type crowd struct {
 func (c *cluster) holdFetch(key string) (*crowd, request) {
 	c.t.Helper()
 	c.origin.treat(key, held)
+	return c.gather(key), c.origin.await(c.t, key, 1)
+}
+
+// gather has a new crowd ask for key.
+func (c *cluster) gather(key string) *crowd {
 	w := &crowd{c: c, key: key}
 	for i := range w.terms {
 		w.waiting.Go(func() { w.terms[i], w.errs[i] = c.read(c.t.Context(), key) })
 	}
 	c.t.Cleanup(w.waiting.Wait)
-	return w, c.origin.await(c.t, key, 1)
+	return w
 }
 
 // serve answers the nth request for the crowd's key, and checks that it is the

@@ -69,6 +69,8 @@ type origin struct {
 	mu         sync.Mutex
 	behaviours map[string]behaviour
 	requests   []request
+	// numbers has those of each key's requests.
+	numbers map[string][]int
 	// open holds the requests that have not ended, by number.
 	open map[int]exchange
 }
@@ -87,6 +89,7 @@ func startOrigin(t *testing.T, host string) *origin {
 	o := &origin{
 		template:   "http://" + ln.Addr().String() + "/{key}",
 		behaviours: map[string]behaviour{},
+		numbers:    map[string][]int{},
 		open:       map[int]exchange{},
 	}
 	server := &http.Server{Handler: o, ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
@@ -154,6 +157,7 @@ func (o *origin) begin(r request, e exchange) (request, behaviour) {
 	}
 	r.number, r.from, r.outcome = len(o.requests), time.Now(), stillOpen
 	o.requests = append(o.requests, r)
+	o.numbers[r.key] = append(o.numbers[r.key], r.number)
 	o.open[r.number] = e
 	return r, o.behaviours[r.key]
 }
@@ -189,8 +193,17 @@ func (o *origin) log() []request {
 	return log
 }
 
-func (o *origin) logOf(key string) []request {
-	return slices.DeleteFunc(o.log(), func(r request) bool { return r.key != key })
+func (o *origin) logOf(key string) (log []request) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, number := range o.numbers[key] {
+		r := o.requests[number]
+		if r.outcome == stillOpen {
+			r.to = time.Now()
+		}
+		log = append(log, r)
+	}
+	return log
 }
 
 // await waits for the nth request for key, counting from 1.

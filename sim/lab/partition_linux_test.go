@@ -12,6 +12,9 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+// inTransit is how long after a cut the votes that had crossed before it may start a fetch.
+const inTransit = 100 * time.Millisecond
+
 func TestLabCutOffSourcerStopsBeforeItsSuccessorStarts(t *testing.T) {
 	timed(t)
 	for name, tc := range map[string]struct {
@@ -113,8 +116,6 @@ func (c *cluster) expectNoFetchBy(minority []*process, cutAt time.Time) {
 		_, status, err := p.get(keyPath(fmt.Sprint("only-asked-of-", p.id)))
 		require.Equal(c.t, http.StatusServiceUnavailable, status, "%s answers with error %v", p.id, err)
 	}
-	// Votes that had crossed before the cut may start a fetch just after it.
-	const inTransit = 100 * time.Millisecond
 	stalls := c.meter.read()
 	for _, r := range c.origin.log() {
 		if slices.ContainsFunc(minority, func(p *process) bool { return p.id == r.peer }) {
