@@ -36,7 +36,13 @@ func TestAPeerThatWasRemovedWhileItWasDownStopsWhenItHearsOfThat(t *testing.T) {
 	c := startSettled(t, 3, peer.Config{})
 	keys := c.fill()
 	c.stop(2)
-	c.awaitState(2, wire.Failed)
+	// Each gives it up in its own time, and either may be the leader.
+	for _, p := range c.running() {
+		eventually(t, "it has been given up", func() bool {
+			s, _ := p.Status(t.Context())
+			return member(s, "peer2").State == wire.Failed
+		})
+	}
 	assert.ErrorContains(t, c.order(peer.Change{Kind: peer.ChangeLeave, ID: "peer2"}), "cannot be drained")
 	c.change(peer.Change{Kind: peer.ChangeRemove, ID: "peer2"})
 	c.awaitGone(2)
