@@ -24,13 +24,16 @@ import (
 // that left them out can still count.
 
 // Refilling reports whether the peer is not whole in some range that counts on it.
-func (m *Machine) Refilling() bool {
+func (m *Machine) Refilling() bool { return m.Lacking() != nil }
+
+// Lacking returns the first and the last slot of each range that is being refilled.
+func (m *Machine) Lacking() (spans [][2]slots.Slot) {
 	for t := range m.own {
 		if !t.whole && !t.newcomer(m.cfg.Self) {
-			return true
+			spans = append(spans, [2]slots.Slot{t.First, t.Last})
 		}
 	}
-	return false
+	return spans
 }
 
 // finishRefills looks for ranges whose copying is done.

@@ -34,6 +34,8 @@ type Member struct {
 	API    string      `json:"api,omitempty"`
 	State  MemberState `json:"state"`
 	Weight int         `json:"weight"`
+	// Leaving is set once it has been told to leave or has been removed, even if it has failed.
+	Leaving bool `json:"leaving"`
 	// Voter is set if it takes part in agreeing on the slot table.
 	Voter bool `json:"voter"`
 	// Slots counts those that it is a replica of, and Primary those that it is first for.

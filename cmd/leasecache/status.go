@@ -68,7 +68,11 @@ func writeStatus(w io.Writer, s *client.Status) error {
 		if m.Voter {
 			voter = "yes"
 		}
-		row(m.ID, m.URL, m.State, m.Weight, m.Slots, m.Primary, keys, m.Incoming, m.Outgoing, voter)
+		state := string(m.State)
+		if m.Leaving && m.State != client.Leaving {
+			state += ",leaving"
+		}
+		row(m.ID, m.URL, state, m.Weight, m.Slots, m.Primary, keys, m.Incoming, m.Outgoing, voter)
 	}
 	if notes := statusNotes(s); len(notes) > 0 {
 		row()

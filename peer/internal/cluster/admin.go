@@ -50,7 +50,7 @@ func (c *Cluster) Status(ctx context.Context) (wire.Status, error) {
 	err = c.until(ctx, surveyWait, func() bool {
 		c.watch.reports[c.profile.Disk] = heard{new(c.ownReport()), time.Now()}
 		c.observe()
-		r, view, admitted = c.current.Load(), roster.View{}, c.self() != nil
+		r, view, admitted = c.current.Load(), roster.View{}, c.self() != nil || c.enrolled
 		complete := true
 		for _, m := range r.Members {
 			seen := c.watch.view[m.Number]
@@ -103,7 +103,7 @@ func (c *Cluster) Reconfigure(ctx context.Context, change wire.Change) error {
 		return nil
 	case errors.Is(err, errNotYet):
 		err = wire.ErrNoQuorum.Errorf("the slot table cannot change, since no leader with a majority of the voters is in reach: " +
-			"bring them back, or if they are gone for good, run leasecache cluster recover")
+			"bring them back, or if they are gone for good, run leasecache cluster recover --force")
 	}
 	if open {
 		return wire.Unconfirmed(err)

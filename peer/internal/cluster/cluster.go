@@ -27,7 +27,8 @@ const (
 	// The tick is a twentieth of the lease, within these bounds.
 	minTick, maxTick = 50 * time.Millisecond, 100 * time.Millisecond
 	// patienceLeases is how long a failed peer keeps its vote and its moves.
-	patienceLeases = 5
+	patienceLeases                = 5
+	firstComplaint, complainEvery = 3 * time.Second, 30 * time.Second
 )
 
 // Config describes this peer.
@@ -72,15 +73,18 @@ type Cluster struct {
 
 	// The rest belongs to the goroutine.
 	enrolled, retired bool
-	raft              *consensus
-	watch             watch
-	follower          follower
-	leader            leader
+	// nextComplaint is when, after its start, a peer without a cluster next logs that.
+	nextComplaint time.Duration
+	raft          *consensus
+	watch         watch
+	follower      follower
+	leader        leader
 }
 
 // Open reads the peer's place from its data directory, and opens the gossip port.
 func Open(cfg Config) (*Cluster, error) {
 	c := &Cluster{cfg: cfg, tick: min(max(cfg.Hello.Lease/20, minTick), maxTick), events: make(chan func(), maxEvents), watch: newWatch()}
+	c.nextComplaint = firstComplaint
 	c.life, c.end = context.WithCancel(context.Background())
 	c.follower.answers, c.follower.told = map[uint64]*answer{}, map[slots.Peer]time.Time{}
 	first, err := c.load()
@@ -152,6 +156,10 @@ func (c *Cluster) tend() {
 	}
 	if !c.retired {
 		c.report()
+	}
+	if !c.enrolled && time.Since(c.watch.began) >= c.nextComplaint {
+		c.nextComplaint = time.Since(c.watch.began) + complainEvery
+		c.cfg.Log.Warn().Err(c.cfg.Node.Ready()).Msg("the peer has no cluster yet, and keeps trying")
 	}
 }
 

@@ -25,8 +25,6 @@ type follower struct {
 	sent time.Time
 	// held is when the peer last had slots, or was not leaving.
 	held time.Time
-	// wasWhole is set once it has had all that its slots hold.
-	wasWhole bool
 	// refusal is the leader's reason not to admit it, as last logged.
 	refusal string
 	// answers has an element for each open ask, which is nil until it is answered.
@@ -52,9 +50,8 @@ func (c *Cluster) ownReport() roster.Report {
 	}
 	report.Version = r.Version
 	report.Leading = self != nil && (c.cfg.URL == "" || c.raft != nil && c.raft.leading())
-	refilling, busy := c.cfg.Node.Work()
-	c.follower.wasWhole = c.follower.wasWhole || !refilling
-	if report.Refilling, report.WasWhole = refilling, c.follower.wasWhole; self != nil && (!self.Leaving || r.Holds(self.Number)) {
+	lacking, busy := c.cfg.Node.Work()
+	if report.Lacking = lacking; self != nil && (!self.Leaving || r.Holds(self.Number)) {
 		c.follower.held = time.Now()
 	}
 	report.Idle = !busy && time.Since(c.follower.held) >= linger

@@ -75,15 +75,15 @@ func (n *Node) isSelf(peer slots.Peer) bool {
 	return p != nil && p.self == peer
 }
 
-// Work reports whether the peer is being refilled, and whether anything would be lost if it stopped.
-func (n *Node) Work() (refilling, busy bool) {
+// Work returns the runs of slots that are being refilled, and whether anything would be lost if it stopped.
+func (n *Node) Work() (lacking [][2]slots.Slot, busy bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.machine == nil {
-		return true, false
+		return [][2]slots.Slot{{0, slots.Count - 1}}, false
 	}
 	stats := n.machine.Stats()
-	return n.machine.Refilling(), stats.BusyKeys+stats.Waiters > 0
+	return n.machine.Lacking(), stats.BusyKeys+stats.Waiters > 0
 }
 
 // holderAPI returns the API URL of a peer that has slots, if this one has none, or else "".

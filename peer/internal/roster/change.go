@@ -161,7 +161,8 @@ func (r *Roster) Recover(self slots.Peer, view View) (*Roster, error) {
 		m.Voter = m.Number == self
 	}
 	if slots.MajorityOf(voters, func(p slots.Peer) bool { return view[p].Dead == 0 }) {
-		return nil, wire.ErrBadRequest.Errorf("a majority of the %d voters has not failed, so there is nothing to recover from", len(voters))
+		return nil, wire.ErrBadRequest.Errorf("a majority of the voters has not failed, so there is nothing to recover from: " +
+			"if some are suspect, wait until the status shows them as failed")
 	}
 	var err error
 	next.Table, err = slots.NewTable(r.Table.Epoch()+lostEpochs, r.Table.Ranges())

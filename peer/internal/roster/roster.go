@@ -76,12 +76,10 @@ type Report struct {
 	Copied []slots.Report `json:"copied,omitempty"`
 	// Idle is set if it is leaving, has no slots, and has nothing left to do for those that it had.
 	Idle bool `json:"idle,omitempty"`
-	// Refilling is set while it is not whole in some range. If it WasWhole before,
-	// that can only be one which has been emptied by force.
-	Refilling bool  `json:"refilling,omitempty"`
-	WasWhole  bool  `json:"was_whole,omitempty"`
-	Leading   bool  `json:"leading,omitempty"`
-	Keys      int64 `json:"keys"`
+	// Lacking has the first and the last slot of each range that it is refilling.
+	Lacking [][2]slots.Slot `json:"lacking,omitempty"`
+	Leading bool            `json:"leading,omitempty"`
+	Keys    int64           `json:"keys"`
 }
 
 // Sighting is what one peer knows of a member.
@@ -98,11 +96,18 @@ type View map[slots.Peer]Sighting
 
 func (v View) linked(p slots.Peer) bool { return v[p].Linked }
 
+// whole reports whether a member answers, and has said that it refills nothing.
+func (v View) whole(p slots.Peer) bool {
+	return v[p].Linked && v[p].Report != nil && v[p].Report.Lacking == nil
+}
+
 // down reports whether a range has no majority that is alive and whole.
 func (v View) down(held *slots.Range) bool {
 	return !slots.MajorityOf(held.Replicas, func(p slots.Peer) bool {
 		report := v[p].Report
-		lacking := report != nil && report.Refilling && (!report.WasWhole || held.Cleared == held.Changed)
+		lacking := report != nil && slices.ContainsFunc(report.Lacking, func(s [2]slots.Slot) bool {
+			return s[0] <= held.Last && held.First <= s[1]
+		})
 		return v[p].Dead == 0 && !lacking
 	})
 }

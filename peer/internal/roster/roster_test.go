@@ -61,7 +61,7 @@ func (w *world) enrol(p Profile) error {
 func (w *world) join(p Profile) {
 	w.t.Helper()
 	require.NoError(w.t, w.enrol(p))
-	w.report(w.Identify(p.Disk, p.URL).Number, Report{WasWhole: true})
+	w.report(w.Identify(p.Disk, p.URL).Number, Report{})
 }
 
 func (w *world) apply(c wire.Change) error {
@@ -96,7 +96,7 @@ func (w *world) settle() wire.Status {
 	for range 100 {
 		require.LessOrEqual(w.t, w.Table.Moving(), batchSlots)
 		for _, m := range w.Members {
-			report := Report{WasWhole: true, Idle: !w.Holds(m.Number)}
+			report := Report{Idle: !w.Holds(m.Number)}
 			for _, held := range w.Table.Ranges() {
 				report.Copied = append(report.Copied, slots.Report{First: held.First, Last: held.Last, Epoch: held.Changed})
 			}
@@ -132,7 +132,7 @@ func TestAPeerPassesThroughEachState(t *testing.T) {
 	is(wire.Syncing)
 	w.settle()
 	is(wire.Online)
-	w.report(3, Report{Refilling: true})
+	w.report(3, Report{Lacking: [][2]slots.Slot{{0, slots.Count - 1}}})
 	is(wire.Syncing)
 	w.dead(3, 0)
 	is(wire.Suspect)
@@ -299,12 +299,37 @@ func TestForcedRemovalsEmptyOnlyTheSlotsThatWereDown(t *testing.T) {
 	down := w.status().Down
 	assert.InDelta(t, slots.Count*2/5, down, 1)
 	w.change(wire.Change{Kind: wire.ChangeRemove, ID: "peer1", Force: true})
+	var emptied Report
+	for _, held := range w.Table.Ranges() {
+		if held.Cleared > 0 {
+			emptied.Lacking = append(emptied.Lacking, [2]slots.Slot{held.First, held.Last})
+		}
+	}
 	for _, heir := range []slots.Peer{0, 3, 4} {
-		w.report(heir, Report{Refilling: true, WasWhole: true})
+		w.report(heir, emptied)
 	}
 	w.change(wire.Change{Kind: wire.ChangeRemove, ID: "peer2", Force: true})
 	assert.Equal(t, down, w.cleared())
 	assert.Len(t, w.settle().Members, 3)
+}
+
+func TestARemovalDoesNotWaitForAnotherDeadPeer(t *testing.T) {
+	w := founded(t, 5, 3)
+	w.dead(3, time.Second)
+	w.dead(4, time.Second)
+	w.change(wire.Change{Kind: wire.ChangeRemove, ID: "peer3", Force: true})
+	assert.Len(t, w.settle().Members, 4)
+}
+
+func TestNoMoveBeginsWhileAMajorityIsStillBeingFilled(t *testing.T) {
+	w := founded(t, 3, 3)
+	w.change(wire.Change{Kind: wire.ChangeWeight, ID: "peer0", Weight: 9})
+	for _, p := range []slots.Peer{1, 2} {
+		w.report(p, Report{Lacking: [][2]slots.Slot{{0, 9}}})
+	}
+	ready, blocked := w.plan(w.helm.View)
+	assert.Empty(t, ready)
+	assert.NotEmpty(t, blocked)
 }
 
 func TestARemovalIsPutOffWhileSuspectsDecideWhetherItsSlotsAreLost(t *testing.T) {
@@ -333,7 +358,7 @@ func TestANewDiskAtTheURLOfAPeerThatIsBeingRemovedIsNotRemovedWithIt(t *testing.
 func TestAnEmptiedDiskCountsInNoMajority(t *testing.T) {
 	w := founded(t, 3, 3)
 	w.dead(1, time.Second)
-	w.report(2, Report{Refilling: true})
+	w.report(2, Report{Lacking: [][2]slots.Slot{{0, slots.Count - 1}}})
 	assert.Equal(t, slots.Count, w.status().Down)
 	w.change(wire.Change{Kind: wire.ChangeRemove, ID: "peer1", Force: true})
 	assert.Equal(t, slots.Count, w.cleared())

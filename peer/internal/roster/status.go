@@ -14,7 +14,7 @@ func (r *Roster) Status(view View) wire.Status {
 	s := wire.Status{Cluster: r.Cluster, Epoch: r.Table.Epoch(), Replicas: r.Replicas, Moving: r.Table.Moving(), Pins: []wire.Pin{}}
 	members := map[slots.Peer]*wire.Member{}
 	for _, m := range r.Members {
-		members[m.Number] = &wire.Member{ID: m.ID, URL: m.URL, API: m.API, Weight: m.Weight, Voter: m.Voter}
+		members[m.Number] = &wire.Member{ID: m.ID, URL: m.URL, API: m.API, Weight: m.Weight, Voter: m.Voter, Leaving: m.Leaving}
 	}
 	for _, held := range r.Table.Ranges() {
 		countSlots(members, &held)
@@ -26,9 +26,10 @@ func (r *Roster) Status(view View) wire.Status {
 	for i := range r.Members {
 		m, seen := &r.Members[i], view[r.Members[i].Number]
 		out := members[m.Number]
-		if out.State = state(m, out, seen); !seen.Linked {
-			absent = append(absent, m.ID)
-		} else if seen.Report != nil {
+		if out.State = state(m, out, seen); out.State != wire.Online && !view.whole(m.Number) {
+			absent = append(absent, fmt.Sprintf("%s (%s)", m.ID, out.State))
+		}
+		if seen.Linked && seen.Report != nil {
 			out.Keys = &seen.Report.Keys
 			if seen.Report.Leading {
 				s.Leader = m.ID
@@ -46,9 +47,9 @@ func (r *Roster) Status(view View) wire.Status {
 	}
 	switch {
 	case s.Leader == "" && s.Pending+s.Moving > 0:
-		s.Blocked = "no leader is in reach: a majority of the voters must be"
-	case s.Moving == 0 && len(ready) == 0 && len(blocked) > 0:
-		s.Blocked = fmt.Sprintf("they need peers that do not answer: %s", strings.Join(absent, ", "))
+		s.Blocked = "there is no leader, for want of a majority of the voters"
+	case s.Moving == 0 && len(ready) == 0 && len(absent) > 0 && len(blocked) > 0:
+		s.Blocked = fmt.Sprintf("they need peers that are not ready: %s", strings.Join(absent, ", "))
 	}
 	return s
 }
@@ -75,7 +76,7 @@ func state(m *Member, counts *wire.Member, seen Sighting) wire.MemberState {
 		return wire.Suspect
 	case m.Leaving:
 		return wire.Leaving
-	case counts.Incoming > 0 || seen.Report != nil && seen.Report.Refilling:
+	case counts.Incoming > 0 || seen.Report != nil && seen.Report.Lacking != nil:
 		return wire.Syncing
 	case m.Disk == 0 || counts.Slots == 0 && m.Weight > 0:
 		return wire.Joining

@@ -1,6 +1,7 @@
 package roster
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -67,14 +68,34 @@ func (r *Roster) hasLiveHolder(view View) bool {
 	return r.Find(func(m *Member) bool { return m.holder() && view[m.Number].Dead == 0 }) != nil
 }
 
-// plan returns the moves that can begin, and those that need a peer which does not answer.
+// plan returns the moves that can begin, and those that need a peer which is not ready.
 func (r *Roster) plan(view View) (ready, blocked []slots.Move) {
-	// Every change is checked, so it fails only if all holders have been replaced.
-	moves, _ := slots.Plan(r.Table, r.goal())
+	goal := r.goal()
+	if ready, blocked = r.planFor(goal, view); len(ready) > 0 || len(blocked) == 0 {
+		return ready, blocked
+	}
+	// The slots of a dead peer that is given up do not wait for another dead peer.
+	maps.DeleteFunc(goal.Weights, func(p slots.Peer, _ int) bool { return view[p].Dead > 0 })
+	goal.Pins = slices.DeleteFunc(goal.Pins, func(pin slots.Pin) bool { return goal.Weights[pin.To] == 0 })
+	urgent, _ := r.planFor(goal, view)
+	urgent = slices.DeleteFunc(urgent, func(move slots.Move) bool {
+		return !slices.ContainsFunc(r.Table.Ranges()[r.Table.Index(move.First)].Replicas, func(p slots.Peer) bool {
+			return view[p].Dead > 0 && !r.Member(p).holder()
+		})
+	})
+	if len(urgent) > 0 {
+		return urgent, nil
+	}
+	return nil, blocked
+}
+
+func (r *Roster) planFor(goal slots.Goal, view View) (ready, blocked []slots.Move) {
+	// Every change is checked, so it fails only if no holder is left.
+	moves, _ := slots.Plan(r.Table, goal)
 	for _, move := range moves {
 		from := &r.Table.Ranges()[r.Table.Index(move.First)]
 		absent := func(p slots.Peer) bool { return !from.Has(p) && !view.linked(p) }
-		if from.Quorum(view.linked) && slots.MajorityOf(move.To, view.linked) && !slices.ContainsFunc(move.To, absent) {
+		if from.Quorum(view.whole) && slots.MajorityOf(move.To, view.whole) && !slices.ContainsFunc(move.To, absent) {
 			ready = append(ready, move)
 		} else {
 			blocked = append(blocked, move)

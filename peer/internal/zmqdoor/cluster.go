@@ -23,6 +23,10 @@ func (d *Door) begin(ctx context.Context, req *wire.Request) (wire.Reply, node.W
 	case wire.OpStatus:
 		return wire.Reply{}, func(ctx context.Context) (wire.Reply, error) {
 			status, err := d.cluster.Status(ctx)
+			if err != nil && !d.node.Stopped() {
+				// A peer that has not found its cluster says why.
+				return wire.ErrorReply(err), nil
+			}
 			return wire.Reply{Type: wire.ReplyStatus, Status: &status}, err
 		}
 	case wire.OpChange:
