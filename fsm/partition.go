@@ -80,7 +80,7 @@ func (m *Machine) Connected(now Time, p slots.Peer) []Effect {
 
 // onReturn hurries whatever waits for a neighbour that may have been away.
 func (m *Machine) onReturn(n *neighbour) {
-	m.surveySoon(n, 0)
+	m.surveySoon(n)
 	m.resumeHints(n)
 }
 

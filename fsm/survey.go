@@ -70,9 +70,9 @@ func (n *neighbour) surveyed(yield func(int, *share) bool) {
 
 func (m *Machine) surveyInterval() time.Duration { return min(m.cfg.Lease, maxSurveyInterval) }
 
-func (m *Machine) surveySoon(n *neighbour, within time.Duration) {
+func (m *Machine) surveySoon(n *neighbour) {
 	s := &n.survey
-	s.due, s.again = min(s.due, m.now.Mono+within), s.summary != nil
+	s.due, s.again = min(s.due, m.now.Mono), s.summary != nil
 	if m.ledger.open {
 		m.repair.due = min(m.repair.due, s.due)
 	}
@@ -113,7 +113,7 @@ func (m *Machine) cancelSurvey(n *neighbour) {
 	}
 	r.waiting = slices.DeleteFunc(r.waiting, func(waits *neighbour) bool { return waits == n })
 	n.survey = survey{}
-	m.surveySoon(n, 0)
+	m.surveySoon(n)
 }
 
 func (m *Machine) onSurvey(from slots.Peer, s *wire.Survey) {
@@ -136,7 +136,7 @@ func (m *Machine) onSummary(n *neighbour, reply *wire.Summary) {
 	if reply.ID == s.marksID && s.marksID != 0 {
 		s.marksID = 0
 		if m.acceptMarks(n, &reply.Marks); reply.Marks.More {
-			m.surveySoon(n, 0)
+			m.surveySoon(n)
 		}
 	}
 	// Under a later table, its word may be about other replicas than this peer thinks.
@@ -147,7 +147,7 @@ func (m *Machine) onSummary(n *neighbour, reply *wire.Summary) {
 	m.heardFrom(n.peer)
 	m.observe(reply.Term)
 	if m.acceptMarks(n, &reply.Marks); reply.Marks.More {
-		m.surveySoon(n, 0)
+		m.surveySoon(n)
 		return
 	}
 	recount := false

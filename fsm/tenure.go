@@ -115,10 +115,11 @@ func (m *Machine) newTenure(r *slots.Range, before *tenure) *tenure {
 		if same {
 			*s = *before.share(p)
 		} else {
-			m.surveySoon(s.neighbour, 0)
+			m.surveySoon(s.neighbour)
 		}
 		s.tenure = t
-		t.shares, s.neighbour.shares = append(t.shares, s), append(s.neighbour.shares, s)
+		n := s.neighbour
+		t.shares, n.shares = append(t.shares, s), append(n.shares, s)
 	}
 	return t
 }

@@ -122,7 +122,9 @@ func (s *scenario) moveKey(key string) {
 	m := pick(d, slots.Move{First: slot, Last: slot}, slots.Move{First: r.First, Last: r.Last}, slots.Move{Last: slots.Count - 1})
 	m.To = to
 	fit := func(p slots.Peer) bool { return !w.peers[p].refilling() }
-	unfit := func(r slots.Range) bool { return r.First <= m.Last && m.First <= r.Last && !slots.MajorityOf(r.Replicas, fit) }
+	unfit := func(r slots.Range) bool {
+		return r.First <= m.Last && m.First <= r.Last && !slots.MajorityOf(r.Replicas, fit)
+	}
 	if slots.MajorityOf(to, fit) && !slices.ContainsFunc(w.table.Ranges(), unfit) {
 		w.move(m)
 	}
@@ -149,8 +151,8 @@ func (s *scenario) leaveBehind() {
 			w.partition(old, slices.DeleteFunc(slices.Clone(w.peers), func(p *peer) bool { return slices.Contains(old, p) }))
 		})
 	}
-	for i := range time.Duration(6) {
-		s.after(lease*(i+1)/2, func() {
+	for at := lease / 2; at <= 3*lease; at += lease / 2 {
+		s.after(at, func() {
 			for _, p := range []*peer{behind, w.peers[pick(d, w.replicas(key).Replicas...)]} {
 				r := &request{Request: freshRead(key), timeout: patient}
 				if d.chance(s.writes) {

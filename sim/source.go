@@ -56,7 +56,7 @@ func (p *peer) startFetch(e fsm.StartFetch) {
 	f := &fetch{
 		peer: p, key: e.Key, term: e.Term, alone: e.Alone, until: e.Until, began: w.now, state: fetchRunning,
 		timeout: p.now().Mono + w.setup.fetchTimeout, epoch: p.disk.table.Epoch(),
-		value:   "v" + strconv.Itoa(len(w.historyOf(e.Key).fetches)+1),
+		value: "v" + strconv.Itoa(len(w.historyOf(e.Key).fetches)+1),
 	}
 	f.outcome = w.outcome(f)
 	w.count(countFetches)

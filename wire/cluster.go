@@ -56,7 +56,8 @@ const (
 	Joining MemberState = "joining"
 	// Syncing is a peer that copies slots, for a move or after a start with an empty disk.
 	Syncing MemberState = "syncing"
-	Online  MemberState = "online"
+	// Online is a peer that serves all of its slots.
+	Online MemberState = "online"
 	// Leaving is a peer that hands its slots over, and will then stop.
 	Leaving MemberState = "leaving"
 	// Suspect is a peer that does not answer, and Failed one that gossip has given up too.

@@ -171,7 +171,7 @@ func TestEachMessageHasItsDocumentedFrames(t *testing.T) {
 	var enc wire.Encoder
 	for _, l := range peerLayouts() {
 		env, want := wire.Envelope{Target: "*", Sender: "s", Message: l.message}, append([]string{"*", "s"}, l.frames...)
-		if !strings.Contains("H<>", l.frames[0]) {
+		if !strings.ContainsAny(l.frames[0], "H<>") {
 			env.Epoch, want = 7, append(want, "\x07")
 		}
 		assert.Equal(t, want, texts(enc.Envelope(env)))
