@@ -1,8 +1,6 @@
 package fsm
 
 import (
-	"slices"
-
 	"github.com/leasecache/leasecache/fsm/slots"
 	"github.com/leasecache/leasecache/wire"
 )
@@ -132,9 +130,7 @@ func (c *check) take(m *Machine, k *key, r *wire.Record) {
 }
 
 func (c *check) tend(m *Machine) {
-	// If all have replied and too few count, a damaged record is mended from those that do.
-	lastResort := !c.heard.has(m.cfg.Self) && !slices.ContainsFunc(c.peers, func(p slots.Peer) bool { return !c.replied.has(p) })
-	if !c.answered && !c.withdrawn && (c.reachedBy(c.heard) || lastResort) {
+	if !c.answered && !c.withdrawn && (c.reachedBy(c.heard) || c.exhausted(m)) {
 		// It stays open a little longer, to repair those who reply later.
 		c.answered, c.repeatAt, c.deadline = true, Never, m.now.Mono+stragglerWait
 		m.visit(c.request.Key, func(k *key) { c.conclude(m, k) })
@@ -142,7 +138,7 @@ func (c *check) tend(m *Machine) {
 	switch {
 	case c.withdrawn || c.answered && (m.reached(c.deadline) || m.allReplied(&c.polling, c.replied)):
 		m.closePoll(c)
-	case m.hopeless(&c.polling, c.heard):
+	case !c.unasked && m.hopeless(&c.polling, c.heard):
 		c.abandon(m, "the others are out of reach")
 	case m.reached(c.deadline):
 		c.abandon(m, "the others did not answer in time")
@@ -156,7 +152,7 @@ func (c *check) tend(m *Machine) {
 
 func (c *check) conclude(m *Machine, k *key) {
 	if k.head.Damaged && !c.heard.has(m.cfg.Self) {
-		m.mend(k, c.newest, c.copies)
+		m.mend(k, c)
 	}
 	if c.unasked {
 		return

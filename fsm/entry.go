@@ -12,7 +12,7 @@ func (m *Machine) held(k *key) *wire.Record {
 	if k.head.Version == 0 {
 		return nil
 	}
-	if m.alive(k) {
+	if (isEntry(k.head) || isEvicted(k.head)) && !m.marks.kill(k.name, k.head.Version, k.head.Tags) {
 		if r := m.cfg.Store.Get(k.name); r != nil && r.Version == k.head.Version {
 			return r
 		}

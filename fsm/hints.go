@@ -80,9 +80,6 @@ func (m *Machine) replayPage(n *neighbour) {
 		if r := m.cfg.Store.Get(name); old || r.Head().Rank() < hint.term || t == nil || !t.whole || !t.Has(n.peer) {
 			h.queue.drop(name)
 		} else {
-			if isEvicted(r.Head()) {
-				r = stubOf(r.Head())
-			}
 			m.post(n.peer, &wire.Update{Key: name, Record: r, Hinted: true}, len(name)+r.Size())
 			sent.add(len(name) + r.Size())
 		}

@@ -206,7 +206,7 @@ func (m *Machine) compare(p *pass, k *key, theirs wire.Head) {
 	}
 	ledger := holdings{p.from.survey.summary.Ledger}
 	changed := m.reconcile(k, theirs, ledger.at(k.slot).Horizon)
-	if isEntry(theirs) && theirs.Version > max(k.head.Version, m.horizon(k)) {
+	if (isEntry(theirs) || isEvicted(theirs)) && theirs.Version > max(k.head.Version, m.horizon(k)) {
 		p.keys = append(p.keys, k.name)
 	} else {
 		changed = m.accept(k, stubOf(theirs)) || changed

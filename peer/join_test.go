@@ -212,3 +212,16 @@ func TestAFounderThatStartsLateTakesItsPlace(t *testing.T) {
 	c.stop(0)
 	c.change(peer.Change{Kind: peer.ChangeReplicas, Replicas: 4})
 }
+
+func TestAFirstPeerThatHasLostItsDiskDoesNotGoOnAsAClusterOfItsOwn(t *testing.T) {
+	inTurn(t)
+	c := startSettled(t, 1, peer.Config{})
+	c.start(c.planJoiner())
+	c.await("there are two", func(s peer.Status) bool { return len(s.Members) == 2 })
+	c.settle()
+	c.wipe(0)
+	first := c.start(0)
+	require.EventuallyWithT(t, func(t *assert.CollectT) {
+		assert.ErrorContains(t, first.Ready(), "--join "+c.configs[1].URL)
+	}, patience, 5*time.Millisecond)
+}

@@ -165,7 +165,7 @@ func (m *List) fields(c *codec) {
 	c.flag("resume", &m.Resume)
 }
 
-// Listing answers a List. Its heads have no expiry or tags.
+// Listing answers a List. Its heads have no tags.
 type Listing struct {
 	ID    uint64
 	Heads []KeyHead
@@ -182,6 +182,7 @@ func (m *Listing) fields(c *codec) {
 		c.term("outdated", &h.Outdated)
 		c.kind(&h.Kind)
 		c.flag("damaged", &h.Damaged)
+		number(c, "expires", &h.Expires)
 	})
 	c.flag("more", &m.More)
 }

@@ -109,8 +109,8 @@ func peerLayouts() []layout[wire.Message] {
 		{&wire.Parts{ID: 1, Digests: []uint64{9}}, []string{"g", "\x01", nine}},
 		{&wire.List{Step: step, Slots: []uint16{3}, After: "k", Resume: true}, []string{"L", "\x01", "\x02", "\x03\x00", "k", "\x01"}},
 		{
-			&wire.Listing{ID: 1, Heads: []wire.KeyHead{{Key: "k", Head: wire.Head{Version: 2, Outdated: 3, Kind: wire.KindStub}}}},
-			[]string{"l", "\x01", "\x01", "\x05", "k", "\x02", "\x03", "\x02", "", ""},
+			&wire.Listing{ID: 1, Heads: []wire.KeyHead{{Key: "k", Head: wire.Head{Version: 2, Outdated: 3, Kind: wire.KindStub, Expires: 4}}}},
+			[]string{"l", "\x01", "\x01", "\x06", "k", "\x02", "\x03", "\x02", "", "\x04", ""},
 		},
 		{&wire.Pull{Step: step, Keys: []string{"k"}}, []string{"P", "\x01", "\x02", "\x01k"}},
 		{&wire.Pulled{ID: 1, Records: []*wire.Record{record}}, append([]string{"p", "\x01", "\x01", "\x09"}, recordFrames...)},

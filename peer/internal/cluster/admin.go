@@ -145,7 +145,7 @@ func (c *Cluster) recover() answer {
 		return answer{Again: true}
 	}
 	c.observe()
-	next, err := c.current.Load().Recover(c.self().Number, c.watch.view)
+	next, err := c.current.Load().Recover(c.self().Number, c.raft.voters.GetVoters(), c.watch.view)
 	if err != nil {
 		return answer{Error: wire.AsError(err)}
 	}

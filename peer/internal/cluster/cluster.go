@@ -73,6 +73,8 @@ type Cluster struct {
 
 	// The rest belongs to the goroutine.
 	enrolled, retired bool
+	// foundedAlone is set if this very start has made a cluster of one.
+	foundedAlone bool
 	// nextComplaint is when, after its start, a peer without a cluster next logs that.
 	nextComplaint time.Duration
 	raft          *consensus

@@ -2,6 +2,8 @@ package cluster
 
 import (
 	"encoding/json"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm/slots"
@@ -85,6 +87,18 @@ func (c *Cluster) Met(from *mesh.Remote) {
 	c.post(func() {
 		c.watch.claim(from.Hello.Disk, from.URL)
 		c.update(from, from.Hello.Roster)
+	})
+}
+
+// Refused implements mesh.Keeper. A cluster's first peer that has lost its disk
+// founds another, while clients still take it for a member of the old one.
+func (c *Cluster) Refused(from *mesh.Remote) {
+	c.post(func() {
+		r, theirs := c.current.Load(), from.Hello
+		if c.foundedAlone && !c.retired && r.Admitted == 1 && theirs.Cluster != "" && theirs.Cluster != r.Cluster && slices.Contains(theirs.Founders, c.cfg.URL) {
+			c.fail(fmt.Errorf("it has founded a cluster of its own, but %s was founded at this address and still runs: "+
+				"empty the data directory again, and start with --join %s", theirs.Cluster, from.URL))
+		}
 	})
 }
 

@@ -48,6 +48,7 @@ func (c *Cluster) load() (*roster.Roster, error) {
 	if err != nil || len(cfg.Founders) > 1 {
 		return draft, err
 	}
+	c.foundedAlone = true
 	return draft.Found(newIdentity()).Enrol(c.profile, nil)
 }
 

@@ -74,6 +74,9 @@ func (in *incoming) greet(env wire.Envelope) error {
 		// Also on a refusal, so that the other peer can tell its operator why.
 		_ = m.send(in.conn, env.Sender, 0, m.hello.Load())
 	}
+	if err != nil && remote != nil {
+		m.keeper.Refused(remote)
+	}
 	if err != nil {
 		return err
 	}

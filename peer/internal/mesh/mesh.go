@@ -43,6 +43,8 @@ type Keeper interface {
 	// Met is called when a link has been greeted, and again while a peer that is
 	// no member sends what only members may.
 	Met(from *Remote)
+	// Refused is called for a peer that has dialled this one, and disagrees with it.
+	Refused(from *Remote)
 	Control(from *Remote, c *wire.Control)
 }
 

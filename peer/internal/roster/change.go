@@ -149,7 +149,8 @@ func (r *Roster) unpin(c *wire.Change) error {
 }
 
 // Recover returns the roster in which self is the only voter, of a new Raft log.
-func (r *Roster) Recover(self slots.Peer, view View) (*Roster, error) {
+// The voters in the log that self has can be one change ahead of the roster's.
+func (r *Roster) Recover(self slots.Peer, inLog []uint64, view View) (*Roster, error) {
 	next := r.successor()
 	next.Version, next.Leader = (r.Generation()+1)<<32, self
 	var voters []slots.Peer
@@ -160,7 +161,13 @@ func (r *Roster) Recover(self slots.Peer, view View) (*Roster, error) {
 		}
 		m.Voter = m.Number == self
 	}
-	if slots.MajorityOf(voters, func(p slots.Peer) bool { return view[p].Dead == 0 }) {
+	lost := 0
+	for _, id := range inLog {
+		if m := r.Find(func(m *Member) bool { return m.Raft == id }); m == nil || view[m.Number].Dead > 0 {
+			lost++
+		}
+	}
+	if slots.MajorityOf(voters, view.alive) && (lost == 0 || 2*lost < len(inLog)) {
 		return nil, wire.ErrBadRequest.Errorf("a majority of the voters has not failed, so there is nothing to recover from: " +
 			"if some are suspect, wait until the status shows them as failed")
 	}

@@ -39,6 +39,7 @@ func (r *Roster) Enrol(p Profile, view View) (*Roster, error) {
 	m := next.Member(old.Number)
 	if m.Disk != p.Disk && m.Disk != 0 {
 		m.Raft, m.Voter = p.Disk, false
+		next.clearEmptied(m.Number, view)
 	}
 	if weight := m.Weight; m.Asked != p.Asked || m.Disk == 0 {
 		if m.Weight = p.Asked; len(next.goal().Weights) == 0 {
@@ -47,6 +48,20 @@ func (r *Roster) Enrol(p Profile, view View) (*Roster, error) {
 	}
 	m.Profile = p
 	return next, nil
+}
+
+// clearEmptied empties the slots in which a new disk makes a majority of empty
+// ones. Those would begin anew, and take from the rest what was deleted without them.
+func (r *Roster) clearEmptied(fresh slots.Peer, view View) {
+	var lost []slots.Move
+	for _, held := range r.Table.Ranges() {
+		if slices.Contains(held.Replicas, fresh) && slots.MajorityOf(held.Replicas, func(p slots.Peer) bool { return p == fresh || view.lacks(p, &held) }) {
+			lost = append(lost, slots.Move{First: held.First, Last: held.Last, To: held.Replicas})
+		}
+	}
+	if lost != nil {
+		r.Table = r.Table.Clear(lost...)
+	}
 }
 
 // admit uses a number again only after all others, long after its last terms were made.

@@ -96,20 +96,22 @@ type View map[slots.Peer]Sighting
 
 func (v View) linked(p slots.Peer) bool { return v[p].Linked }
 
+func (v View) alive(p slots.Peer) bool { return v[p].Dead == 0 }
+
 // whole reports whether a member answers, and has said that it refills nothing.
 func (v View) whole(p slots.Peer) bool {
 	return v[p].Linked && v[p].Report != nil && v[p].Report.Lacking == nil
 }
 
+// lacks reports whether a member has said that it is refilling some of a range.
+func (v View) lacks(p slots.Peer, held *slots.Range) bool {
+	report := v[p].Report
+	return report != nil && slices.ContainsFunc(report.Lacking, func(s [2]slots.Slot) bool { return s[0] <= held.Last && held.First <= s[1] })
+}
+
 // down reports whether a range has no majority that is alive and whole.
 func (v View) down(held *slots.Range) bool {
-	return !slots.MajorityOf(held.Replicas, func(p slots.Peer) bool {
-		report := v[p].Report
-		lacking := report != nil && slices.ContainsFunc(report.Lacking, func(s [2]slots.Slot) bool {
-			return s[0] <= held.Last && held.First <= s[1]
-		})
-		return v[p].Dead == 0 && !lacking
-	})
+	return !slots.MajorityOf(held.Replicas, func(p slots.Peer) bool { return v.alive(p) && !v.lacks(p, held) })
 }
 
 // Draft returns what the founders, whose URLs are sorted, have yet to agree on.

@@ -367,17 +367,47 @@ func TestAnEmptiedDiskCountsInNoMajority(t *testing.T) {
 func TestARecoveryOutranksAllThatTheLostVotersCanHaveAgreedOn(t *testing.T) {
 	w := founded(t, 3, 3)
 	w.dead(0, time.Second)
-	_, err := w.Recover(2, w.helm.View)
+	_, err := w.Recover(2, nil, w.helm.View)
 	assert.ErrorContains(t, err, "nothing to recover from")
 
 	w.dead(1, time.Second)
-	r, err := w.Recover(2, w.helm.View)
+	r, err := w.Recover(2, nil, w.helm.View)
 	require.NoError(t, err)
 	assert.Equal(t, uint64(1), r.Generation())
 	assert.Greater(t, r.Table.Epoch(), w.Table.Epoch()+1000)
 	for _, m := range r.Members {
 		assert.Equal(t, m.Number == 2, m.Voter)
 	}
+}
+
+func TestARecoveryCountsAVoterThatOnlyTheLogKnowsOf(t *testing.T) {
+	w := founded(t, 1, 3)
+	w.join(profile(1))
+	w.dead(1, time.Second)
+	_, err := w.Recover(0, []uint64{1}, w.helm.View)
+	require.Error(t, err)
+	_, err = w.Recover(0, []uint64{1, profile(1).Disk}, w.helm.View)
+	require.NoError(t, err)
+}
+
+func TestSlotsAreEmptiedOnceAMajorityOfTheirDisksIsNew(t *testing.T) {
+	w := founded(t, 5, 3)
+	for i, want := range []int{0, slots.Count * 2 / 5} {
+		wiped := profile(i)
+		wiped.Disk += 100
+		w.dead(slots.Peer(i), time.Second)
+		require.NoError(t, w.enrol(wiped))
+		w.report(slots.Peer(i), Report{Lacking: [][2]slots.Slot{{0, slots.Count - 1}}})
+		assert.InDelta(t, want, w.cleared(), 1)
+	}
+}
+
+func TestSlotsThatMoveToADeadPeerCountAsDown(t *testing.T) {
+	w := founded(t, 1, 3)
+	w.join(profile(1))
+	w.Roster = w.Steer(w.helm)
+	w.dead(1, time.Second)
+	assert.Equal(t, batchSlots, w.status().Down)
 }
 
 func TestARosterWhoseTableNamesAStrangerCannotBeDecoded(t *testing.T) {

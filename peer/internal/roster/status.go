@@ -18,7 +18,7 @@ func (r *Roster) Status(view View) wire.Status {
 	}
 	for _, held := range r.Table.Ranges() {
 		countSlots(members, &held)
-		if view.down(&held) {
+		if view.down(&held) || !held.Quorum(view.alive) {
 			s.Down += size(held.First, held.Last)
 		}
 	}
