@@ -22,7 +22,18 @@ import (
 	"github.com/leasecache/leasecache/wire/zmq"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { goleak.VerifyTestMain(afterProbes{m}) }
+
+// afterProbes lets the gossip probes that were under way at Close run out.
+type afterProbes struct{ *testing.M }
+
+func (m afterProbes) Run() int {
+	code := m.M.Run()
+	for end := time.Now().Add(10 * peer.DefaultGossipInterval); goleak.Find() != nil && time.Now().Before(end); {
+		time.Sleep(10 * time.Millisecond)
+	}
+	return code
+}
 
 // patience bounds every wait. It is reached only by a test that fails.
 const patience = 30 * time.Second

@@ -88,4 +88,7 @@ func (p *Peer) Stats() Stats { return p.node.Stats() }
 
 // Close cancels the peer's fetches and releases their leases, so that other
 // peers take over at once. It then closes the ports and the data directory.
+//
+// One goroutine can outlast it by a few GossipIntervals: memberlist cannot cancel
+// the probe of a peer that does not answer.
 func (p *Peer) Close() error { return p.close() }
