@@ -64,7 +64,8 @@ func TestCloseLeavesNoGoroutineOrDescriptor(t *testing.T) {
 	left := func() []string {
 		return slices.DeleteFunc(descriptors(t), func(d string) bool { return slices.Contains(files, d) })
 	}
-	c.meter.poll(time.Second, func() bool { return len(left()) == 0 && goleak.Find(goroutines) == nil })
+	// A gossip probe of a peer that has just closed takes an interval or more to run out.
+	c.meter.poll(10*time.Second, func() bool { return len(left()) == 0 && goleak.Find(goroutines) == nil })
 	assert.Empty(t, left(), "descriptors")
 	assert.NoError(t, goleak.Find(goroutines))
 }
