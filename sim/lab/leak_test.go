@@ -64,9 +64,10 @@ func TestCloseLeavesNoGoroutineOrDescriptor(t *testing.T) {
 	left := func() []string {
 		return slices.DeleteFunc(descriptors(t), func(d string) bool { return slices.Contains(files, d) })
 	}
-	// A gossip probe of a peer that has just closed takes an interval or more to run out.
-	c.meter.poll(10*time.Second, func() bool { return len(left()) == 0 && goleak.Find(goroutines) == nil })
+	c.meter.poll(time.Second, func() bool { return len(left()) == 0 })
 	assert.Empty(t, left(), "descriptors")
+	// The gossip probe of a peer that has just closed takes an interval or two to run out.
+	c.meter.poll(4*time.Second, func() bool { return goleak.Find(goroutines) == nil })
 	assert.NoError(t, goleak.Find(goroutines))
 }
 
