@@ -151,8 +151,8 @@ func (s *scenario) leaveBehind() {
 			w.partition(old, slices.DeleteFunc(slices.Clone(w.peers), func(p *peer) bool { return slices.Contains(old, p) }))
 		})
 	}
-	for i := range time.Duration(6) {
-		s.after(lease*(i+1)/2, func() {
+	for at := lease / 2; at <= 3*lease; at += lease / 2 {
+		s.after(at, func() {
 			for _, p := range []*peer{behind, w.peers[pick(d, w.replicas(key).Replicas...)]} {
 				r := &request{Request: freshRead(key), timeout: patient}
 				if d.chance(s.writes) {

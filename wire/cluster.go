@@ -34,6 +34,8 @@ type Member struct {
 	API    string      `json:"api,omitempty"`
 	State  MemberState `json:"state"`
 	Weight int         `json:"weight"`
+	// Leaving is set once it has been told to leave or has been removed, even if it has failed.
+	Leaving bool `json:"leaving"`
 	// Voter is set if it takes part in agreeing on the slot table.
 	Voter bool `json:"voter"`
 	// Slots counts those that it is a replica of, and Primary those that it is first for.
@@ -54,7 +56,8 @@ const (
 	Joining MemberState = "joining"
 	// Syncing is a peer that copies slots, for a move or after a start with an empty disk.
 	Syncing MemberState = "syncing"
-	Online  MemberState = "online"
+	// Online is a peer that serves all of its slots.
+	Online MemberState = "online"
 	// Leaving is a peer that hands its slots over, and will then stop.
 	Leaving MemberState = "leaving"
 	// Suspect is a peer that does not answer, and Failed one that gossip has given up too.

@@ -15,6 +15,10 @@ const lostEpochs = 1 << 16
 
 // Apply returns the roster that an operator's change leads to, or why it is refused.
 func (r *Roster) Apply(c *wire.Change, view View) (*Roster, error) {
+	if m := r.Find(func(m *Member) bool { return m.ID == c.ID }); m != nil && c.Kind == wire.ChangeRemove && r.inDoubt(m, view) {
+		return nil, wire.ErrNoQuorum.Errorf("some slots of %q need peers that are suspect, so it is too early to say "+
+			"whether they are lost: try again when those are online or failed", m.ID)
+	}
 	next := r.successor()
 	var err error
 	switch c.Kind {
@@ -36,6 +40,13 @@ func (r *Roster) Apply(c *wire.Change, view View) (*Roster, error) {
 		return nil, wire.ErrBadRequest.Errorf("%v", err)
 	}
 	return next, nil
+}
+
+// inDoubt reports whether some slots of m can neither be moved nor be given up yet.
+func (r *Roster) inDoubt(m *Member, view View) bool {
+	return slices.ContainsFunc(r.Table.Ranges(), func(held slots.Range) bool {
+		return held.Has(m.Number) && !slots.MajorityOf(held.Replicas, view.linked) && !view.down(&held)
+	})
 }
 
 func (r *Roster) applyToMember(c *wire.Change, view View) error {
@@ -138,7 +149,8 @@ func (r *Roster) unpin(c *wire.Change) error {
 }
 
 // Recover returns the roster in which self is the only voter, of a new Raft log.
-func (r *Roster) Recover(self slots.Peer, view View) (*Roster, error) {
+// The voters in the log that self has can be one change ahead of the roster's.
+func (r *Roster) Recover(self slots.Peer, inLog []uint64, view View) (*Roster, error) {
 	next := r.successor()
 	next.Version, next.Leader = (r.Generation()+1)<<32, self
 	var voters []slots.Peer
@@ -149,8 +161,15 @@ func (r *Roster) Recover(self slots.Peer, view View) (*Roster, error) {
 		}
 		m.Voter = m.Number == self
 	}
-	if slots.MajorityOf(voters, func(p slots.Peer) bool { return view[p].Dead == 0 }) {
-		return nil, wire.ErrBadRequest.Errorf("a majority of the %d voters has not failed, so there is nothing to recover from", len(voters))
+	lost := 0
+	for _, id := range inLog {
+		if m := r.Find(func(m *Member) bool { return m.Raft == id }); m == nil || view[m.Number].Dead > 0 {
+			lost++
+		}
+	}
+	if slots.MajorityOf(voters, view.alive) && (lost == 0 || 2*lost < len(inLog)) {
+		return nil, wire.ErrBadRequest.Errorf("a majority of the voters has not failed, so there is nothing to recover from: " +
+			"if some are suspect, wait until the status shows them as failed")
 	}
 	var err error
 	next.Table, err = slots.NewTable(r.Table.Epoch()+lostEpochs, r.Table.Ranges())

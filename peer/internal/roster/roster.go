@@ -78,12 +78,10 @@ type Report struct {
 	Copied []slots.Report `json:"copied,omitempty"`
 	// Idle is set if it is leaving, has no slots, and has nothing left to do for those that it had.
 	Idle bool `json:"idle,omitempty"`
-	// Refilling is set while it is not whole in some range. If it WasWhole before,
-	// that can only be one which has been emptied by force.
-	Refilling bool  `json:"refilling,omitempty"`
-	WasWhole  bool  `json:"was_whole,omitempty"`
-	Leading   bool  `json:"leading,omitempty"`
-	Keys      int64 `json:"keys"`
+	// Lacking has the first and the last slot of each range that it is refilling.
+	Lacking [][2]slots.Slot `json:"lacking,omitempty"`
+	Leading bool            `json:"leading,omitempty"`
+	Keys    int64           `json:"keys"`
 }
 
 // Sighting is what one peer knows of a member.
@@ -100,13 +98,22 @@ type View map[slots.Peer]Sighting
 
 func (v View) linked(p slots.Peer) bool { return v[p].Linked }
 
+func (v View) alive(p slots.Peer) bool { return v[p].Dead == 0 }
+
+// whole reports whether a member answers, and has said that it refills nothing.
+func (v View) whole(p slots.Peer) bool {
+	return v[p].Linked && v[p].Report != nil && v[p].Report.Lacking == nil
+}
+
+// lacks reports whether a member has said that it is refilling some of a range.
+func (v View) lacks(p slots.Peer, held *slots.Range) bool {
+	report := v[p].Report
+	return report != nil && slices.ContainsFunc(report.Lacking, func(s [2]slots.Slot) bool { return s[0] <= held.Last && held.First <= s[1] })
+}
+
 // down reports whether a range has no majority that is alive and whole.
 func (v View) down(held *slots.Range) bool {
-	return !slots.MajorityOf(held.Replicas, func(p slots.Peer) bool {
-		report := v[p].Report
-		lacking := report != nil && report.Refilling && (!report.WasWhole || held.Cleared == held.Changed)
-		return v[p].Dead == 0 && !lacking
-	})
+	return !slots.MajorityOf(held.Replicas, func(p slots.Peer) bool { return v.alive(p) && !v.lacks(p, held) })
 }
 
 // Draft returns what the founders, whose URLs are sorted, have yet to agree on.
