@@ -47,6 +47,12 @@ func (m *Machine) apply(held *wire.Record, req *Request) (*wire.Record, wire.Rep
 		if len(r.Tags) > wire.MaxTags {
 			reply.Edited = wire.TooManyTags
 		}
+		// What was invalidated before the value had the tag does not concern it.
+		for _, tag := range req.Write.Tags {
+			if r.Base != 0 {
+				r.Base = max(r.Base, m.marks.tagTerm(tag))
+			}
+		}
 	case wire.ActionDelete, wire.ActionExpire:
 	}
 	switch {

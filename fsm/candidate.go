@@ -59,6 +59,7 @@ func (m *Machine) pursue(k *key) {
 	if !m.whole(k) || m.cutOff(k) {
 		m.refuseEdits(k)
 	}
+	m.overtakeFetch(k)
 	if k.in(standing) && (k.bid.edit == nil && !k.wantsFetch() || k.bid.edit != nil && len(k.edits) == 0) {
 		m.giveUp(k)
 	}

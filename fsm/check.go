@@ -88,6 +88,7 @@ func (m *Machine) onCheck(k *key, from slots.Peer, c *wire.Check) {
 		return
 	}
 	if m.observe(c.Term); c.Term != 0 {
+		m.terms.edits.note(k.name, c.Term)
 		// The check is repeated, by when the vote is durable.
 		if m.vote(k, c.Term, func() {}); c.Term > m.terms.durable {
 			return

@@ -1,8 +1,11 @@
 package fsm
 
 import (
+	"cmp"
 	"slices"
 	"time"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/leasecache/leasecache/wire"
 )
@@ -11,9 +14,9 @@ import (
 // together, in order of arrival, under one lease:
 //
 //  1. The peer stands for the key. Neither a fresh entry nor a back-off stops that.
-//  2. A check brings its copy up to that of a majority, each of which counts the
-//     lease's term as one that it has voted for. A write that the check misses
-//     is therefore stamped above the lease.
+//  2. A check brings its copy up to that of a majority, each of which notes the
+//     lease's term. A write of the key that the check misses is stamped above
+//     that. A mark need not be: a value keeps the term of its birth as its base.
 //  3. The result is written at the lease's term, even if nothing has changed: what
 //     was read may be a write that reached only a minority.
 //  4. A majority must confirm that while the lease lasts, so that the next check
@@ -41,21 +44,40 @@ type editing struct {
 	poll poll
 }
 
-// edit queues an edit. One that needs no read does not wait for a fetch, but outranks it.
 func (m *Machine) edit(k *key, req *Request) {
 	e := &edit{Request: *req, key: k, deadline: m.now.Mono + m.cfg.Policy(k.name).Wait}
 	switch {
 	case !m.whole(k) || m.cutOff(k):
 		m.refuse(req.ID)
-	case req.Edit.Blind() && m.cfg.Policy(k.name).HasSource:
-		r, reply := m.apply(m.held(k), req)
-		m.beginWrite(&write{op: wire.OpSet, target: wire.Target{Name: k.name}, content: *r, ok: reply}, req)
 	case !m.hasRoomForPoll(e.size()):
 		m.emit(Respond{req.ID, m.overloaded()})
 	default:
 		k.edits, m.edits[req.ID] = append(k.edits, e), e
 		m.polls.bytes += e.size()
 	}
+}
+
+// overtakeFetch makes a plain write of each first edit that needs no read, if
+// the lease is a fetch's. The write outranks the fetch, and need not wait for it.
+func (m *Machine) overtakeFetch(k *key) {
+	for len(k.edits) > 0 && k.edits[0].Edit.Blind() && (k.in(fetching) || k.promise.fetching) {
+		e := k.edits[0]
+		e.withdrawn, k.edits = true, k.edits[1:]
+		m.endEdit(e, wire.Reply{})
+		r, reply := m.apply(m.held(k), &e.Request)
+		w := &write{op: wire.OpSet, target: wire.Target{Name: k.name}, content: *r, ok: reply}
+		m.beginWrite(w, &e.Request)
+	}
+}
+
+// editTerms holds the terms of the edits that have read a key here. Keys share
+// its places, so that it is bounded; that costs a write a needless second stamp at worst.
+type editTerms map[uint16]wire.Term
+
+func (t editTerms) of(name string) wire.Term { return t[uint16(xxhash.Sum64String(name))] }
+
+func (t editTerms) note(name string, term wire.Term) {
+	t[uint16(xxhash.Sum64String(name))] = max(t.of(name), term)
 }
 
 // endEdits answers the edits that still wait and match.
@@ -106,6 +128,7 @@ func (m *Machine) beginEditing(k *key) {
 	b := k.bid
 	b.phase, b.deadline, k.retries = reading, m.now.Mono+max(minPollTime, 2*m.cfg.Lease), 0
 	b.edit.took, b.edit.edits = m.now.Mono-b.edit.stood, slices.Clone(k.edits)
+	m.terms.edits.note(k.name, b.term)
 	c := &check{request: Request{ID: RequestID(m.repair.newID()), Key: k.name}, unasked: true}
 	c.under, b.edit.poll = b, c
 	m.beginCheck(k, c)
@@ -115,13 +138,17 @@ func (m *Machine) beginEditing(k *key) {
 func (m *Machine) writeEdits(k *key) {
 	b, held := k.bid, m.held(k)
 	edits := slices.DeleteFunc(b.edit.edits, func(e *edit) bool { return m.edits[e.ID] != e })
+	if isEntry(held.Head()) && held.Base == 0 {
+		held = new(*held)
+		held.Base = held.Version
+	}
 	r := held
 	for _, e := range edits {
 		r, e.reply = m.apply(r, &e.Request)
 	}
 	b.edit.poll = nil
 	// What came after the election may have been seen, so the result must outrank it.
-	if len(edits) == 0 || !m.sound(k) || max(k.head.Rank(), m.horizon(k)) > b.term || m.marks.kill(k.name, b.term, r.Head().Tags) {
+	if len(edits) == 0 || !m.sound(k) || max(k.head.Rank(), m.horizon(k)) > b.term || m.marks.kill(k.name, cmp.Or(r.Head().Base, b.term), r.Head().Tags) {
 		m.release(k)
 		return
 	}

@@ -12,7 +12,7 @@ func (m *Machine) held(k *key) *wire.Record {
 	if k.head.Version == 0 {
 		return nil
 	}
-	if (isEntry(k.head) || isEvicted(k.head)) && !m.marks.kill(k.name, k.head.Version, k.head.Tags) {
+	if (isEntry(k.head) || isEvicted(k.head)) && !m.marks.kill(k.name, k.head.Born(), k.head.Tags) {
 		if r := m.cfg.Store.Get(k.name); r != nil && r.Version == k.head.Version {
 			return r
 		}
@@ -39,7 +39,7 @@ func isEntry(h wire.Head) bool { return h.Version != 0 && h.Kind != wire.KindStu
 func isEvicted(h wire.Head) bool { return h.Kind == wire.KindStub && h.Expires != 0 }
 
 func (m *Machine) alive(k *key) bool {
-	return isEntry(k.head) && !m.marks.kill(k.name, k.head.Version, k.head.Tags)
+	return isEntry(k.head) && !m.marks.kill(k.name, k.head.Born(), k.head.Tags)
 }
 
 // freshUntil returns when the held record expires, or zero if it is dead or outdated.
@@ -55,7 +55,7 @@ func (m *Machine) version(k *key) wire.Term {
 	switch {
 	case isEntry(k.head):
 		return k.head.Version
-	case isEvicted(k.head) && !m.marks.kill(k.name, k.head.Version, k.head.Tags):
+	case isEvicted(k.head) && !m.marks.kill(k.name, k.head.Born(), k.head.Tags):
 		return k.head.Version - 1
 	default:
 		return max(k.head.Version, m.horizon(k))
@@ -124,7 +124,7 @@ func (m *Machine) merge(k *key, r *wire.Record) *wire.Record {
 	outdated := max(head.Outdated, r.Outdated)
 	var winner *wire.Record
 	switch {
-	case r.Version > max(head.Version, horizon) && !m.marks.kill(k.name, r.Version, r.Tags):
+	case r.Version > max(head.Version, horizon) && !m.marks.kill(k.name, r.Head().Born(), r.Tags):
 		winner = r
 	case r.Version > head.Version && (r.Version > horizon || isEntry(head) || isEvicted(head)):
 		// It is dead, or below the horizon may be. What it replaced is no more alive.

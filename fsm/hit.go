@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/leasecache/leasecache/fsm/slots"
@@ -19,7 +20,7 @@ func (m *Machine) Hit(name string, now wire.Millis) *wire.Record {
 	// collected, before the marks are looked at. Or the slot may move away and back.
 	collected := m.marks.collected.Load()
 	r := m.cfg.Store.Get(name)
-	if !fresh(r, now) || m.marks.kill(name, r.Version, r.Tags) || m.marks.collected.Load() != collected || m.gate.Load() != g {
+	if !fresh(r, now) || m.marks.kill(name, cmp.Or(r.Base, r.Version), r.Tags) || m.marks.collected.Load() != collected || m.gate.Load() != g {
 		return nil
 	}
 	return r
@@ -31,7 +32,7 @@ func fresh(r *wire.Record, now wire.Millis) bool {
 
 // Exists reports whether a stored head is that of a fresh value. Like Hit, it is no event.
 func (m *Machine) Exists(h wire.KeyHead, now wire.Millis) bool {
-	return h.Version != 0 && h.Kind == wire.KindValue && h.Expires > now && h.Outdated == 0 && !m.marks.kill(h.Key, h.Version, h.Tags)
+	return h.Version != 0 && h.Kind == wire.KindValue && h.Expires > now && h.Outdated == 0 && !m.marks.kill(h.Key, h.Born(), h.Tags)
 }
 
 // Standing is what a peer is to a slot.

@@ -61,17 +61,19 @@ func (s *marks) kill(key string, version wire.Term, tags []string) bool {
 			return true
 		}
 	}
-	return slices.ContainsFunc(tags, func(tag string) bool { return s.killTag(tag, version) })
+	return slices.ContainsFunc(tags, func(tag string) bool { return s.tagTerm(tag) > version })
 }
 
-func (s *marks) killTag(tag string, version wire.Term) bool {
+// tagTerm returns the term of the highest mark that takes in a tag.
+func (s *marks) tagTerm(tag string) wire.Term {
+	term := max(s.termOf(wire.ScopeTag, tag), s.termOf(wire.ScopeCascade, tag))
 	for i := range len(tag) {
 		// A cascade may be named with its slash or without.
-		if tag[i] == '/' && max(s.termOf(wire.ScopeCascade, tag[:i]), s.termOf(wire.ScopeCascade, tag[:i+1])) > version {
-			return true
+		if tag[i] == '/' {
+			term = max(term, s.termOf(wire.ScopeCascade, tag[:i]), s.termOf(wire.ScopeCascade, tag[:i+1]))
 		}
 	}
-	return max(s.termOf(wire.ScopeTag, tag), s.termOf(wire.ScopeCascade, tag)) > version
+	return term
 }
 
 // add reports whether mark is news.

@@ -37,7 +37,7 @@ func (m *Machine) onPut(from slots.Peer, p *wire.Put) {
 	if from != m.cfg.Self && m.epoch < k.electorate.Changed {
 		return
 	}
-	reply := &wire.Stored{Poll: p.Poll, Highest: m.highestForWrite(k)}
+	reply := &wire.Stored{Poll: p.Poll, Highest: m.highestForWrite(k), Edited: max(m.terms.edits.of(k.name), m.terms.floor)}
 	switch sealed := max(m.ledger.Sealed, m.horizon(k)); {
 	case !m.takesPart(k):
 	case k.head.Damaged:

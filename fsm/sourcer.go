@@ -37,7 +37,7 @@ type report struct {
 func (m *Machine) announcement(k *key) *wire.Announce {
 	return &wire.Announce{
 		Key: k.name, Term: k.bid.term, Round: k.bid.lastRound.number,
-		Expires: m.freshUntil(k), Version: k.head.Version,
+		Expires: m.freshUntil(k), Version: k.head.Version, Edit: k.bid.edit != nil,
 	}
 }
 

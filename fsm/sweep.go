@@ -93,12 +93,12 @@ func (m *Machine) dead(name string, h wire.Head) bool {
 	case h.Version == 0:
 		return h.Damaged
 	case isEvicted(h):
-		return m.sweep.crowded || h.StaleAt() <= slowest || m.marks.kill(name, h.Version, h.Tags)
+		return m.sweep.crowded || h.StaleAt() <= slowest || m.marks.kill(name, h.Born(), h.Tags)
 	case h.Kind == wire.KindStub:
 		horizon := m.ledger.at(slots.Of(name)).Horizon
 		return h.Version < horizon || h.Rank() <= horizon
 	}
-	return h.StaleAt() <= slowest && !withinMaxStale(h, m.cfg.Policy(name), slowest) || m.marks.kill(name, h.Version, h.Tags)
+	return h.StaleAt() <= slowest && !withinMaxStale(h, m.cfg.Policy(name), slowest) || m.marks.kill(name, h.Born(), h.Tags)
 }
 
 func (m *Machine) sweepKey(k *key) {
@@ -139,7 +139,7 @@ func (m *Machine) evict(k *key) {
 		return
 	}
 	r := stubOf(k.head)
-	r.Expires, r.Tags = k.head.Expires, k.head.Tags
+	r.Expires, r.Tags, r.Base = k.head.Expires, k.head.Tags, k.head.Base
 	k.head = r.Head()
 	m.cfg.Store.Put(k.name, r)
 }

@@ -20,6 +20,8 @@ type terms struct {
 	// ceiling is as last set, and durable as last synced.
 	ceiling, durable wire.Term
 	deferred         []deferredUse
+	// floor also stands in for the edits from before a restart or a refill.
+	edits editTerms
 }
 
 // deferredUse waits for the durable ceiling to reach its term.
@@ -29,7 +31,7 @@ type deferredUse struct {
 }
 
 func newTerms(ceiling wire.Term) terms {
-	return terms{seen: ceiling, floor: ceiling, ceiling: ceiling, durable: ceiling}
+	return terms{seen: ceiling, floor: ceiling, ceiling: ceiling, durable: ceiling, edits: editTerms{}}
 }
 
 func (m *Machine) observe(t wire.Term) { m.terms.seen = max(m.terms.seen, t) }

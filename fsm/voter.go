@@ -14,6 +14,8 @@ type promise struct {
 	to    slots.Peer
 	term  wire.Term
 	until time.Duration
+	// fetching is set if the lease is for a fetch, and not for edits.
+	fetching bool
 }
 
 func (p promise) open() bool { return p.term != 0 }
@@ -67,7 +69,7 @@ func (m *Machine) onQuestion(k *key, from slots.Peer, q *wire.Question) {
 			k.refused = refusal{from, q, m.now.Mono + m.roundRepeat()*3/2}
 		}
 	default:
-		m.follow(k, from, q.Term)
+		m.follow(k, from, q.Term, !q.Edit)
 		m.vote(k, q.Term, func() {
 			if m.takesPart(k) {
 				m.answer(k, from, q.Term, q.Round, true)
@@ -91,7 +93,7 @@ func (m *Machine) onAnnounce(k *key, from slots.Peer, a *wire.Announce) {
 	current := a.Term > k.head.Version || k.promise.term == a.Term
 	yes := current && m.mayVote(k) && !k.promisedElsewhere(from)
 	if yes {
-		m.follow(k, from, a.Term)
+		m.follow(k, from, a.Term, !a.Edit)
 		k.retries = 0
 	}
 	m.answer(k, from, a.Term, a.Round, yes)
@@ -101,9 +103,9 @@ func (m *Machine) onAnnounce(k *key, from slots.Peer, a *wire.Announce) {
 }
 
 // follow gives up any candidacy, and promises this peer's vote for one lease.
-func (m *Machine) follow(k *key, to slots.Peer, term wire.Term) {
+func (m *Machine) follow(k *key, to slots.Peer, term wire.Term, fetching bool) {
 	m.giveUp(k)
-	k.promise = promise{to, term, m.now.Mono + m.cfg.Lease}
+	k.promise = promise{to, term, m.now.Mono + m.cfg.Lease, fetching}
 }
 
 func (m *Machine) answer(k *key, to slots.Peer, term wire.Term, round uint64, yes bool) {

@@ -26,7 +26,8 @@ const (
 //  2. If the first replies of enough replicas show a higher one, the write is
 //     stamped again above it. What later replies show is new since the write
 //     began, and may rightly outrank it: a delete, say, by one who has read it.
-//  3. It is done when enough replicas have taken it under its last term.
+//  3. It is done when enough replicas have taken it under its last term, before
+//     any edit of a higher one had read the key there.
 type write struct {
 	polling
 	op wire.Op
@@ -189,7 +190,11 @@ func (m *Machine) onStored(from slots.Peer, s *wire.Stored) {
 		w.above = max(w.above, s.Highest)
 	}
 	if s.Round == w.round {
-		if w.replied.add(from); s.Verdict == wire.Taken {
+		// An edit that has missed this round would replace what it writes.
+		overtaken := s.Edited > w.term && w.under == nil && !w.taken.has(from) && w.level != wire.One
+		if w.replied.add(from); overtaken {
+			w.above = max(w.above, s.Edited)
+		} else if s.Verdict == wire.Taken {
 			w.taken.add(from)
 		}
 	}

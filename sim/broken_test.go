@@ -57,7 +57,9 @@ func breakages() []breakage {
 		{"an empty disk counts for nothing", "P[1-5]", "seeds", "refill.go", "copied, vouched := 0, false", "copied, vouched := 0, BROKEN"},
 		{"a refill needs one of every majority", "P[1-5]", "seeds", "refill.go", "copied > len(t.Replicas)-majority", "(BROKEN && copied > 0 || @)"},
 
-		{"an edit reads a majority", "P3", "seeds", "check.go", "c.reachedBy(c.heard) || lastResort", "(BROKEN && c.under != nil || @)"},
+		{"an edit reads a majority", "P3", "seeds", "check.go", "c.reachedBy(c.heard) || c.exhausted(m)", "(BROKEN && c.under != nil || @)"},
+		{"a write outranks the edits that missed it", "P3", "scripts", "write.go", "s.Edited > w.term", unless},
+		{"an edited value keeps its birth", "P3", "scripts", "edit.go", "held.Base = held.Version", skip},
 		{"an edit that changes nothing is written too", "expect", "scripts", "edit.go", "len(k.electorate.Members()) == 1", or},
 
 		{"the joint step", "P[1235]", "seeds", "slots/move.go", "r.Next, r.Changed = to, t.epoch+1", "@\nif BROKEN { r.Replicas, r.Next = to, nil }"},

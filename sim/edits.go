@@ -18,7 +18,7 @@ const (
 // editLoad makes one edit, or a few at once.
 func (s *scenario) editLoad() {
 	w, d := s.w, s.w.rand
-	key := pick(d, counterKey, counterKey, lockKey, pick(d, s.keys...))
+	key := pick(d, counterKey, counterKey, lockKey, pick(d, s.keys...), pick(d, s.keys...), pick(d, s.keys...))
 	for range pick(d, 1, 2, 4) {
 		r := &request{Request: editRequest(key, wire.ActionTag), timeout: pick(d, patient, patient, d.spread(4*w.setup.lease))}
 		switch key {

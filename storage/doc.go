@@ -53,7 +53,7 @@
 // Every Pebble value begins with a CRC-32C (4 bytes) of the Pebble key followed
 // by the rest of the value. In a record, the rest is:
 //
-//	kind (1), version (8), outdated
+//	kind (1), version (8), outdated, base
 //	fetched, expires       Unix milliseconds
 //	tags                   a count, then strings
 //	content type, ETag     strings

@@ -97,6 +97,7 @@ func appendRecord(b []byte, r *wire.Record, v packedValue) []byte {
 	b = append(b, byte(r.Kind))
 	b = binary.BigEndian.AppendUint64(b, uint64(r.Version))
 	b = binary.AppendUvarint(b, uint64(r.Outdated))
+	b = binary.AppendUvarint(b, uint64(r.Base))
 	b = binary.AppendUvarint(b, uint64(r.Fetched))
 	b = binary.AppendUvarint(b, uint64(r.Expires))
 	b = binary.AppendUvarint(b, uint64(len(r.Tags)))
@@ -134,7 +135,7 @@ func decodeRecord(b []byte) (storedRecord, error) {
 	r := storedRecord{bodySize: len(b)}
 	r.Kind = wire.Kind(f.uint8())
 	r.Version = wire.Term(f.uint64())
-	r.Outdated = wire.Term(f.uvarint())
+	r.Outdated, r.Base = wire.Term(f.uvarint()), wire.Term(f.uvarint())
 	r.fetched = wire.Millis(f.uvarint())
 	r.Expires = wire.Millis(f.uvarint())
 	if n := f.length(); n > 0 {
@@ -157,7 +158,7 @@ func decodeRecord(b []byte) (storedRecord, error) {
 // record returns r with the given value, sharing no memory with its encoding.
 func (r *storedRecord) record(value []byte) *wire.Record {
 	return &wire.Record{
-		Version: r.Version, Outdated: r.Outdated, Kind: r.Kind, Fetched: r.fetched, Expires: r.Expires,
+		Version: r.Version, Outdated: r.Outdated, Base: r.Base, Kind: r.Kind, Fetched: r.fetched, Expires: r.Expires,
 		Value: value, ContentType: string(r.contentType), ETag: string(r.etag), Tags: r.Tags,
 	}
 }

@@ -17,7 +17,7 @@ import (
 
 func sample() *wire.Record {
 	return &wire.Record{
-		Version: 0x0102, Outdated: 0x0103, Kind: wire.KindNotFound, Fetched: 3, Expires: 4,
+		Version: 0x0102, Outdated: 0x0103, Base: 9, Kind: wire.KindNotFound, Fetched: 3, Expires: 4,
 		Value: []byte("v"), ContentType: "c", ETag: "e", Tags: []string{"t", "u"},
 	}
 }
@@ -57,12 +57,12 @@ func TestFormatOneDoesNotChange(t *testing.T) {
 	}))
 	want := map[string]string{
 		"c":              "0000000000000006",
-		"j\x00\x00":      "965f 39321378b3927eb2 ee08 02 00 00",
+		"j\x00\x00":      "965f 39321378b3927eb2 f008 02 00 00",
 		"k\x02p":         "0000000000000007",
 		"l":              "08",
 		"mid":            "09",
-		"r\x2f\x96foo":   "01 0000000000000102 8302 03 04 02 0174 0175 0163 0165 00 01 01 76",
-		"r\x2f\x96{foo}": "00 0000000000000005 00 00 00 00 00 00 00 8008 8008",
+		"r\x2f\x96foo":   "01 0000000000000102 8302 09 03 04 02 0174 0175 0163 0165 00 01 01 76",
+		"r\x2f\x96{foo}": "00 0000000000000005 00 00 00 00 00 00 00 00 8008 8008",
 		"v\x2f\x96{foo}": hex.EncodeToString(large),
 	}
 	for key, body := range want {
@@ -77,6 +77,7 @@ func TestEveryRecordSurvivesEncoding(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		r := &wire.Record{
 			Version:     wire.Term(rapid.Uint64().Draw(t, "version")),
+			Base:        wire.Term(rapid.Uint64().Draw(t, "base")),
 			Outdated:    wire.Term(rapid.Uint64().Draw(t, "outdated")),
 			Kind:        wire.Kind(rapid.Byte().Draw(t, "kind")),
 			Fetched:     wire.Millis(rapid.Int64().Draw(t, "fetched")),

@@ -56,6 +56,8 @@ type Announce struct {
 	// Expires and Version are those of the record the sourcer holds, or zero.
 	Expires Millis
 	Version Term
+	// Edit is as in a Question.
+	Edit bool
 }
 
 func (*Announce) symbol() byte { return '!' }
@@ -65,6 +67,8 @@ func (m *Announce) fields(c *codec) {
 	number(c, "expires", &m.Expires)
 	number(c, "round", &m.Round)
 	c.term("version", &m.Version)
+	c.optional = true
+	c.flag("edit", &m.Edit)
 }
 
 // EntryReq asks for an Update with the record that the receiver holds.
@@ -111,6 +115,7 @@ func (c *codec) record(v **Record) {
 	text(c, "etag", &r.ETag)
 	c.tags(&r.Tags)
 	c.term("outdated", &r.Outdated)
+	c.term("base", &r.Base)
 }
 
 func (c *codec) kind(v *Kind) {

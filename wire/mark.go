@@ -19,7 +19,7 @@ type Target struct {
 	Name  string
 }
 
-// Mark kills every entry of its target that has a lower version than Term,
+// Mark kills every entry of its target that was born below Term,
 // whether that is held now or arrives later.
 type Mark struct {
 	Target

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"encoding/binary"
 	"strconv"
 	"time"
@@ -79,7 +80,10 @@ type Record struct {
 	// Outdated is zero, or else above Version: the term at which the record was
 	// marked stale. It outlives the record, and marks any other below it too.
 	Outdated Term
-	Kind     Kind
+	// Base is zero, unless an edit has made the value from an earlier one. It is then
+	// the term of the fetch or put that it goes back to, which is what a mark must exceed.
+	Base Term
+	Kind Kind
 	// Fetched is when the fetch or write began, and Expires when the record goes
 	// stale. Both are by its maker's clock, and neither orders records.
 	Fetched, Expires Millis
@@ -93,10 +97,10 @@ type Record struct {
 // Head is a Record without its value: all that is needed to tell whether it
 // wins, and whether it is still alive. The zero Head is that of no record.
 type Head struct {
-	Version, Outdated Term
-	Kind              Kind
-	Expires           Millis
-	Tags              []string
+	Version, Outdated, Base Term
+	Kind                    Kind
+	Expires                 Millis
+	Tags                    []string
 	// Damaged marks a record that is stored but cannot be read. It is a miss, but
 	// no evidence that the key was removed. The other fields are zero.
 	Damaged bool
@@ -107,11 +111,14 @@ func (r *Record) Head() Head {
 	if r == nil {
 		return Head{}
 	}
-	return Head{Version: r.Version, Outdated: r.Outdated, Kind: r.Kind, Expires: r.Expires, Tags: r.Tags}
+	return Head{Version: r.Version, Outdated: r.Outdated, Base: r.Base, Kind: r.Kind, Expires: r.Expires, Tags: r.Tags}
 }
 
 // Rank returns the term of the last thing that happened to the key.
 func (h Head) Rank() Term { return max(h.Version, h.Outdated) }
+
+// Born returns the term at which the value, or the one that it was made from, came to be.
+func (h Head) Born() Term { return cmp.Or(h.Base, h.Version) }
 
 // StaleAt returns when the record expired, or was marked stale if that was earlier.
 func (h Head) StaleAt() Millis {

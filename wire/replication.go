@@ -62,6 +62,8 @@ type Stored struct {
 	Verdict Verdict
 	// Highest is the highest term that the replica knew for what was written.
 	Highest Term
+	// Edited is at or above the term of every edit that had read the key there.
+	Edited Term
 }
 
 func (*Stored) symbol() byte { return 's' }
@@ -69,6 +71,7 @@ func (m *Stored) fields(c *codec) {
 	m.Poll.fields(c)
 	number(c, "verdict", &m.Verdict)
 	c.term("highest term", &m.Highest)
+	c.term("edited", &m.Edited)
 }
 
 // Cursor says how many of another peer's marks are known. That peer numbers its

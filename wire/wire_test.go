@@ -46,8 +46,8 @@ func peerLayouts() []layout[wire.Message] {
 	const nine = "\x09\x00\x00\x00\x00\x00\x00\x00"
 	poll, step, cursor := wire.Poll{ID: 1, Round: 2}, wire.Step{ID: 1, Run: 2}, wire.Cursor{Run: 4, Seq: 5}
 	mark := wire.Mark{Target: wire.Target{Scope: wire.ScopeCascade, Name: "t"}, Term: 3}
-	record := &wire.Record{Version: 3, Outdated: 4, Expires: 2, Fetched: 1, Value: []byte("v")}
-	recordFrames := []string{"\x03", "\x02", "v", "\x00", "\x01", "", "", "", "\x04"}
+	record := &wire.Record{Version: 3, Outdated: 4, Base: 2, Expires: 2, Fetched: 1, Value: []byte("v")}
+	recordFrames := []string{"\x03", "\x02", "v", "\x00", "\x01", "", "", "", "\x04", "\x02"}
 	return []layout[wire.Message]{
 		{&wire.Question{Key: "k", Term: 0x0102, Round: 1, Edit: true}, []string{"Q", "k", "\x02\x01", "\x01", "\x00", "\x01"}},
 		{
@@ -55,13 +55,13 @@ func peerLayouts() []layout[wire.Message] {
 			[]string{"A", "k", "\x09", "\x08", "\x01", "\x07", "\x06", "\x05"},
 		},
 		{&wire.Answer{Key: "k"}, []string{"A", "k", "\x00", "\x00", "", "\x00", "\x00", "\x00"}},
-		{&wire.Announce{Key: "k", Term: 4, Expires: 3, Round: 2, Version: 1}, []string{"!", "k", "\x04", "\x03", "\x02", "\x01"}},
+		{&wire.Announce{Key: "k", Term: 4, Expires: 3, Round: 2, Version: 1}, []string{"!", "k", "\x04", "\x03", "\x02", "\x01", ""}},
 		{&wire.EntryReq{Key: "\x00\xff"}, []string{"E", "\x00\xff"}},
 		{
 			&wire.Update{Key: "k", Result: true, Record: &wire.Record{
 				Version: 3, Expires: 2, Fetched: 1, Value: []byte("v"), ContentType: "c", ETag: "e", Tags: []string{"a", "", "bc"},
 			}},
-			[]string{"=", "k", "\x03", "\x02", "v", "\x00", "\x01", "c", "e", "\x01a\x00\x02bc", "\x00", "\x01", "", ""},
+			[]string{"=", "k", "\x03", "\x02", "v", "\x00", "\x01", "c", "e", "\x01a\x00\x02bc", "\x00", "\x00", "\x01", "", ""},
 		},
 		{
 			&wire.Failure{Key: "k", Term: 1, Backoff: time.Second, Count: 2, Error: wire.Error{Code: wire.ErrTimeout, Message: "m"}},
@@ -93,7 +93,7 @@ func peerLayouts() []layout[wire.Message] {
 		},
 		{&wire.Put{Poll: poll, Key: "k", Record: record}, append([]string{"S", "\x01", "\x02", "k"}, recordFrames...)},
 		{&wire.PutMark{Poll: poll, Mark: mark}, []string{"M", "\x01", "\x02", "\x01", "t", "\x03"}},
-		{&wire.Stored{Poll: poll, Verdict: wire.Sealed, Highest: 3}, []string{"s", "\x01", "\x02", "\x02", "\x03"}},
+		{&wire.Stored{Poll: poll, Verdict: wire.Sealed, Highest: 3, Edited: 4}, []string{"s", "\x01", "\x02", "\x02", "\x03", "\x04"}},
 		{&wire.Check{ID: 1, Key: "k", Version: 2, Marks: cursor, Term: 6}, []string{"C", "\x01", "k", "\x02", "\x04", "\x05", "\x06"}},
 		{
 			&wire.Checked{ID: 1, Horizon: 2, Marks: wire.MarkPage{Marks: []wire.Mark{mark}, Next: cursor, More: true}, Record: record},
@@ -113,7 +113,7 @@ func peerLayouts() []layout[wire.Message] {
 			[]string{"l", "\x01", "\x01", "\x06", "k", "\x02", "\x03", "\x02", "", "\x04", ""},
 		},
 		{&wire.Pull{Step: step, Keys: []string{"k"}}, []string{"P", "\x01", "\x02", "\x01k"}},
-		{&wire.Pulled{ID: 1, Records: []*wire.Record{record}}, append([]string{"p", "\x01", "\x01", "\x09"}, recordFrames...)},
+		{&wire.Pulled{ID: 1, Records: []*wire.Record{record}}, append([]string{"p", "\x01", "\x01", "\x0a"}, recordFrames...)},
 	}
 }
 
