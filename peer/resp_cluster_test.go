@@ -94,6 +94,20 @@ func TestRESPAnyReplicaServesUntilItLosesItsMajority(t *testing.T) {
 	}
 }
 
+func TestRESPAPeerThatStopsSendsItsClientsToAnotherReplica(t *testing.T) {
+	t.Parallel()
+	src := script(t)
+	c, conns := startRESPCluster(t, 2, peer.Config{Source: src})
+	conns[0].send("GET a", "INCR a", "MGET a {a}b", "MGET a c")
+	for range 3 {
+		src.next()
+	}
+	c.stop(0)
+	moved := redirect("MOVED", "a", c.peers[1])
+	conns[0].expect(moved, moved, moved)
+	assert.Regexp(t, "^-CLUSTERDOWN ", conns[0].reply())
+}
+
 func TestRESPAWriteInDoubtSaysSoAndIsNotForRetrying(t *testing.T) {
 	t.Parallel()
 	c, conns := startRESPCluster(t, 2, peer.Config{Source: script(t)})

@@ -79,6 +79,23 @@ func TestRESPAPushPassesALaterMissButNotTheReplyThatItIsAbout(t *testing.T) {
 	c.expect("[S]", "1", invalidated("late"))
 }
 
+func TestRESPAPushDoesNotWaitForALaterReadOfItsKey(t *testing.T) {
+	src := script(t)
+	p, writer := startRESP(t, peer.Config{Source: src})
+	writer.run("SET k 1 => OK")
+	c := dialTracking(t, p, "")
+	c.run("GET k => 1")
+	c.send("GET slow", "STRLEN k", "GET last")
+	slow, last := src.next(), src.next()
+	writer.run("SET k 22 => OK")
+	c.expect(invalidated("k"))
+	if slow.Key != "slow" {
+		slow = last
+	}
+	slow.gives("S")
+	c.expect("S", "1", invalidated("k"))
+}
+
 func TestRESPTrackingNeverLeavesAClientWithAnOldValue(t *testing.T) {
 	const writes = 300
 	p, writer := startRESP(t, peer.Config{})

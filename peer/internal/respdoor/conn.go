@@ -7,7 +7,6 @@ import (
 	"net"
 	"os"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/leasecache/leasecache/peer/internal/respdoor/resp"
@@ -44,6 +43,8 @@ type conn struct {
 	// stalling is set while the socket has a read deadline.
 	stalling bool
 	quitting bool
+	// spread is set if the keys of the present command are in several slots.
+	spread bool
 	// asking and caching are set by one command for the next.
 	asking, caching once
 	multi           *transaction
@@ -52,7 +53,7 @@ type conn struct {
 
 	// mu is never held during I/O, nor while the Node's or the tracker's lock is taken.
 	mu sync.Mutex
-	// changed wakes the connection's goroutine.
+	// changed wakes the connection's goroutine, and chained requests that wait for room.
 	changed sync.Cond
 	outbox  outbox
 	flights flights
@@ -67,14 +68,6 @@ func (o *once) advance() { *o = once{now: o.next} }
 // label is what a client says of itself.
 type label struct{ name, library, version string }
 
-// flights are a connection's requests that have not ended.
-type flights struct {
-	byKey map[string]*keyFlights
-	count int
-	// writes and wrote, which is when the last ended in Unix milliseconds, are read without the lock.
-	writes, wrote atomic.Int64
-}
-
 func newConn(d *Door, socket net.Conn, id int64) *conn {
 	c := &conn{door: d, socket: socket, id: id, opened: time.Now()}
 	c.reads, c.cancelReads = context.WithCancel(d.life)
@@ -86,6 +79,8 @@ func newConn(d *Door, socket net.Conn, id int64) *conn {
 func (c *conn) serve() {
 	defer c.cancelReads()
 	err := c.converse()
+	c.in.Release()
+	c.dropMulti()
 	if errors.Is(err, os.ErrDeadlineExceeded) && !c.door.closing.Load() {
 		err = resp.ErrCutOff
 	}
@@ -110,11 +105,15 @@ func (c *conn) serve() {
 // converse carries out commands until there is a reason not to.
 func (c *conn) converse() error {
 	for !c.quitting && !c.outbox.broken.Load() {
-		args, err := c.in.Next()
-		if err != nil {
+		switch args, err := c.in.Next(); {
+		case err == nil:
+			c.dispatch(args)
+		case errors.Is(err, resp.ErrNoRoom):
+			c.spoil()
+			c.out.Error(errNoRoom)
+		default:
 			return err
 		}
-		c.dispatch(args)
 		if c.answered++; c.multi == nil {
 			c.asking.advance()
 			c.caching.advance()

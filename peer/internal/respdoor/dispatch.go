@@ -7,11 +7,21 @@ import (
 	"github.com/leasecache/leasecache/wire"
 )
 
+const (
+	// A transaction counts for its bytes and wordOverhead for each word. Up to
+	// smallTransaction it takes nothing from the budget of all connections.
+	wordOverhead, smallTransaction = 64, 64 << 10
+
+	errNoRoom = "TRYAGAIN the peer holds too many bytes of unfinished commands and transactions: send less at a time, or try again later"
+)
+
 // transaction is the commands since MULTI.
 type transaction struct {
 	commands []queuedCommand
 	// words and size add up the commands, which together have the limits of one.
 	words, size int
+	// share is what it has of the budget.
+	share int
 	// spoiled is set once a command has been refused.
 	spoiled bool
 }
@@ -50,6 +60,7 @@ func (c *conn) admit(batch ...queuedCommand) string {
 			way.add(borrow(key), cmd.flags&flagWrite != 0)
 		}
 	}
+	c.spread = way.spread
 	return way.refusal()
 }
 
@@ -59,11 +70,28 @@ func (c *conn) refuse(cmd *command, args [][]byte, refusal string) {
 		// A web page can make a browser send commands here, as the body of a request.
 		c.quitting = true
 	case cmd != nil && cmd.name == "exec":
-		c.multi, refusal = nil, "EXECABORT Transaction discarded because of: "+strings.TrimPrefix(refusal, "ERR ")
-	case c.multi != nil:
-		*c.multi = transaction{spoiled: true}
+		c.dropMulti()
+		refusal = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(refusal, "ERR ")
+	default:
+		c.spoil()
 	}
 	c.out.Error(refusal)
+}
+
+// spoil empties the open transaction, if there is one, and has its EXEC fail.
+func (c *conn) spoil() {
+	if c.multi != nil {
+		c.dropMulti()
+		c.multi = &transaction{spoiled: true}
+	}
+}
+
+// dropMulti ends the open transaction, if there is one.
+func (c *conn) dropMulti() {
+	if c.multi != nil {
+		c.door.limits.Shared.Resize(&c.multi.share, 0)
+		c.multi = nil
+	}
 }
 
 func (c *conn) beginMulti([][]byte) {
@@ -86,6 +114,10 @@ func (c *conn) enqueue(cmd *command, args [][]byte) {
 		return
 	}
 	if !t.spoiled {
+		if size := t.size + t.words*wordOverhead; size > smallTransaction && !c.door.limits.Shared.Resize(&t.share, size) {
+			c.refuse(cmd, args, errNoRoom)
+			return
+		}
 		kept := make([][]byte, len(args))
 		for i, arg := range args {
 			kept[i] = bytes.Clone(arg)
@@ -100,7 +132,7 @@ func (c *conn) discard([][]byte) {
 		c.out.Error("ERR DISCARD without MULTI")
 		return
 	}
-	c.multi = nil
+	c.dropMulti()
 	c.ok()
 }
 
@@ -115,6 +147,7 @@ func (c *conn) exec([][]byte) {
 		c.out.Error("EXECABORT Transaction discarded because of previous errors.")
 		return
 	}
+	defer c.door.limits.Shared.Resize(&t.share, 0)
 	if refusal := c.admit(t.commands...); refusal != "" {
 		c.out.Error(refusal)
 		return

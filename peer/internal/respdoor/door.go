@@ -2,7 +2,7 @@
 //
 // Each connection has one goroutine, which parses commands, answers those that
 // need no wait, and writes their replies once for each batch. A request that must
-// wait gets a goroutine of its own (request.go), and the replies from there on
+// wait gets a goroutine of its own (flight.go), and the replies from there on
 // queue in the connection's outbox. docs/redis.md describes what clients see.
 package respdoor
 
@@ -31,6 +31,9 @@ const (
 	// bytes beyond one value of the largest size.
 	maxArgs     = 1 << 20
 	commandRoom = 48 << 20
+	// The commands that are being read and the open transactions of all connections have
+	// room for one of each of the largest size, and inputRoom besides.
+	inputRoom = 128 << 20
 
 	// closeGrace is how long a closing door waits for clients to take their last replies.
 	closeGrace = 250 * time.Millisecond
@@ -82,6 +85,7 @@ func Open(ln net.Listener, cfg Config) *Door {
 	d := &Door{Config: cfg, ln: ln, commands: newTable(commands()), tracker: newTracker(cfg.Node), opened: time.Now(), conns: map[int64]*conn{}}
 	largest := max(cfg.Node.MaxValue(), resp.MaxLine)
 	d.limits = resp.Limits{Args: maxArgs, Bulk: largest, Command: largest + commandRoom}
+	d.limits.Shared = &resp.Budget{Limit: 2*int64(d.limits.Command) + inputRoom}
 	d.life, d.end = context.WithCancel(context.Background())
 	cfg.Node.Watch(d.tracker)
 	d.running.Go(d.accept)

@@ -56,6 +56,7 @@ func openIdle(t *testing.T) (*Door, pipes) {
 		n.Stop()
 		d.Close()
 		assert.Zero(t, d.held.Load(), "bytes are still counted as held")
+		assert.Zero(t, d.limits.Shared.Used(), "bytes are still counted as input")
 		assert.Zero(t, d.tracker.size, "keys are still tracked")
 		assert.NoError(t, store.Close())
 	})
@@ -117,6 +118,56 @@ func TestAClientThatDoesNotReadIsNotReadFromAndLosesNothing(t *testing.T) {
 	_, _ = io.WriteString(c, "PING\r\n")
 }
 
+func echo(size int) string {
+	return "*2\r\n$4\r\nECHO\r\n$" + strconv.Itoa(size) + "\r\n" + strings.Repeat("x", size) + "\r\n"
+}
+
+// exchange sends text, and expects lines that begin as given.
+func exchange(t *testing.T, c net.Conn, text string, starts ...string) {
+	t.Helper()
+	go func() { _, _ = io.WriteString(c, text) }()
+	in := bufio.NewReader(c)
+	for _, start := range starts {
+		line, err := in.ReadString('\n')
+		require.NoError(t, err)
+		require.True(t, strings.HasPrefix(line, start), "want %q, got %.80q", start, line)
+	}
+}
+
+func TestOpenTransactionsShareOneLimit(t *testing.T) {
+	d, ln := openIdle(t)
+	d.limits.Shared.Limit = 200_000
+	three, other := "MULTI\r\n"+strings.Repeat(echo(60_000), 3), ln.dial()
+	for end, replies := range map[string][]string{
+		"DISCARD": {"+OK"}, "RESET": {"+RESET"}, "NONSENSE": {"-ERR"}, "EXEC now": {"-EXECABORT"}, "QUIT": {"+OK"},
+		"EXEC": {"*3", "$", "x", "$", "x", "$", "x"},
+	} {
+		holder := ln.dial()
+		exchange(t, holder, three, "+OK", "+QUEUED", "+QUEUED", "+QUEUED")
+		exchange(t, other, three+"EXEC\r\n", "+OK", "+QUEUED", "-"+errNoRoom, "+QUEUED", "-EXECABORT")
+		exchange(t, other, "MULTI\r\n"+echo(60_000)+"EXEC\r\n", "+OK", "+QUEUED", "*1", "$60000", "x")
+		exchange(t, holder, end+"\r\n", replies...)
+		require.Eventually(t, func() bool { return d.limits.Shared.Used() == 0 }, patience, time.Millisecond, end)
+	}
+}
+
+func TestPartlyReadCommandsShareOneLimit(t *testing.T) {
+	d, ln := openIdle(t)
+	d.limits.Shared.Limit = 1<<20 + 1000
+	large, holder, other := echo(900_000), ln.dial(), ln.dial()
+	_, err := io.WriteString(holder, large[:800_000])
+	require.NoError(t, err)
+
+	manyWords := "*50001\r\n$3\r\nDEL\r\n" + strings.Repeat("$1\r\nk\r\n", 50_000)
+	exchange(t, other, large+manyWords+echo(60_000), "-"+errNoRoom, "-"+errNoRoom, "$60000", "x")
+	exchange(t, other, "MULTI\r\n"+large+"EXEC\r\n", "+OK", "-"+errNoRoom, "-EXECABORT")
+
+	require.NoError(t, holder.Close())
+	require.Eventually(t, func() bool { return d.limits.Shared.Used() == 0 }, patience, time.Millisecond)
+	exchange(t, other, large, "$900000", "x")
+	require.Eventually(t, func() bool { return d.limits.Shared.Used() == 0 }, patience, time.Millisecond)
+}
+
 func TestAFullTrackingTableInvalidatesAndManyPushesBecomeOne(t *testing.T) {
 	d, _ := openIdle(t)
 	c := newConn(d, nil, 1)
@@ -129,8 +180,8 @@ func TestAFullTrackingTableInvalidatesAndManyPushesBecomeOne(t *testing.T) {
 	assert.LessOrEqual(t, d.tracker.size, d.tracker.limit)
 	assert.Equal(t, 100, len(s.keys)+len(c.outbox.pushes), "each key is tracked or invalidated")
 
-	c.invalidate(strings.Repeat("k", maxPushBytes), 7)
-	assert.Equal(t, []push{{all: true, after: 7}}, c.outbox.pushes)
+	c.invalidate(strings.Repeat("k", maxPushBytes), readings{7, 7})
+	assert.Equal(t, []push{{all: true, readings: readings{1, 7}}}, c.outbox.pushes)
 	d.tracker.leave(s)
 }
 

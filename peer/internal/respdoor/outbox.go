@@ -65,12 +65,20 @@ type item struct {
 	partial bool
 }
 
-// push invalidates a key, or all. It must not overtake the reply to the command
-// numbered after, or the client would keep that reply for ever.
+// push invalidates a key, or all. It is sent after the reply to the first of its
+// readings. If that to the last is still unsent then, it is sent again after that,
+// or the client would keep that reply for ever.
 type push struct {
-	key   string
-	all   bool
-	after uint64
+	key string
+	all bool
+	readings
+}
+
+// readings are the numbers of the first and the last command that read a key.
+type readings struct{ first, last uint64 }
+
+func (r readings) join(other readings) readings {
+	return readings{min(r.first, other.first), max(r.last, other.last)}
 }
 
 func (c *conn) hold(size int) {
@@ -112,6 +120,7 @@ func (c *conn) flush() {
 		o.sending = false
 		if c.out.Buf = c.out.Buf[:copy(c.out.Buf, c.out.Buf[n:])]; len(c.out.Buf) == 0 {
 			o.sent = c.answered
+			c.changed.Broadcast()
 		} else {
 			o.midway = true
 		}
@@ -156,20 +165,20 @@ func (c *conn) queueLast(t *task) {
 	c.kick()
 }
 
-// invalidate tells the client to forget a key that it read with the command numbered after.
-func (c *conn) invalidate(key string, after uint64) {
+// invalidate tells the client to forget a key that it has read.
+func (c *conn) invalidate(key string, read readings) {
 	o := &c.outbox
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(o.pushes) == 0 || after < o.firstDue {
-		o.firstDue = after
+	if len(o.pushes) == 0 || read.first < o.firstDue {
+		o.firstDue = read.first
 	}
-	o.pushes, o.pushBytes = append(o.pushes, push{key: key, after: after}), o.pushBytes+pushOverhead+len(key)
+	o.pushes, o.pushBytes = append(o.pushes, push{key: key, readings: read}), o.pushBytes+pushOverhead+len(key)
 	if o.pushBytes > maxPushBytes {
 		for _, p := range o.pushes {
-			after = max(after, p.after)
+			read = read.join(p.readings)
 		}
-		o.pushes, o.pushBytes, o.firstDue = []push{{all: true, after: after}}, pushOverhead, after
+		o.pushes, o.pushBytes, o.firstDue = []push{{all: true, readings: read}}, pushOverhead, read.first
 	}
 	c.kick()
 }
@@ -230,10 +239,10 @@ func (c *conn) send() {
 
 		c.mu.Lock()
 		c.hold(-size)
-		c.changed.Signal()
+		c.changed.Broadcast()
 	}
 	o.sending = false
-	c.changed.Signal()
+	c.changed.Broadcast()
 }
 
 func (o *outbox) takeItems() []item {
@@ -253,14 +262,19 @@ func (o *outbox) takePushes() (due []push) {
 		return nil
 	}
 	o.firstDue = ^uint64(0)
-	o.pushes = slices.DeleteFunc(o.pushes, func(p push) bool {
-		if p.after > o.sent {
-			o.firstDue = min(o.firstDue, p.after)
-			return false
+	kept := o.pushes[:0]
+	for _, p := range o.pushes {
+		if p.first <= o.sent {
+			due, p.first = append(due, p), p.last
 		}
-		due, o.pushBytes = append(due, p), o.pushBytes-pushOverhead-len(p.key)
-		return true
-	})
+		if p.first > o.sent {
+			kept, o.firstDue = append(kept, p), min(o.firstDue, p.first)
+		} else {
+			o.pushBytes -= pushOverhead + len(p.key)
+		}
+	}
+	clear(o.pushes[len(kept):])
+	o.pushes = kept
 	return due
 }
 

@@ -8,10 +8,10 @@ import (
 )
 
 // hit answers a GET from this peer's fresh copy, if that is all it takes. Unless
-// the client is tracking or writing, it takes no lock and allocates nothing.
+// the client is tracking, writing or has chained requests, it takes no lock and allocates nothing.
 func (c *conn) hit(word []byte) bool {
 	key := borrow(word)
-	if c.flights.writes.Load() > 0 {
+	if c.flights.barriers.Load() > 0 {
 		c.mu.Lock()
 		busy := c.flights.byKey[key] != nil
 		c.mu.Unlock()

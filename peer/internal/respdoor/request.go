@@ -1,15 +1,13 @@
 package respdoor
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/leasecache/leasecache/fsm"
 	"github.com/leasecache/leasecache/fsm/slots"
-	"github.com/leasecache/leasecache/peer/internal/node"
 	"github.com/leasecache/leasecache/peer/internal/respdoor/resp"
 	"github.com/leasecache/leasecache/wire"
 )
@@ -50,6 +48,8 @@ type task struct {
 	resp3  bool
 	// redirects is set if the client can be sent elsewhere, since nothing else has been done.
 	redirects bool
+	// movable is set if one redirect would do for the whole command, as it must when the peer stops.
+	movable bool
 	// watcher is nil unless the client is tracking. cached is set if it keeps the
 	// reply, and number is the command's.
 	watcher *subscriber
@@ -73,34 +73,12 @@ type result struct {
 	failure string
 }
 
-// keyFlights counts a connection's waiting requests for one key, by access.
-type keyFlights struct {
-	counts [writes + 1]int
-	// queued is set while this peer's machine has all the writes in order, and last
-	// is closed when the latest has ended.
-	queued bool
-	last   chan struct{}
-}
-
-// admits reports whether a request can begin without overtaking one that it must follow.
-func (f *keyFlights) admits(a access, queued bool) bool {
-	switch {
-	case f == nil:
-		return true
-	case a == fetches:
-		return f.counts[writes] == 0
-	case a == peeks:
-		return f.counts[writes] == 0 && f.counts[fetches] == 0
-	default:
-		return f.counts[fetches] == 0 && f.counts[peeks] == 0 && queued && f.queued
-	}
-}
-
 // ask makes n requests, and has the command answered in its turn when they have ended.
 func (c *conn) ask(a access, n int, request func(i int) wire.Request, render func(*resp.Writer, []result)) {
 	t := &task{
 		access: a, results: make([]result, n), render: render, resp3: c.out.RESP3,
 		redirects: !c.door.Forward && !c.executing && n == 1,
+		movable:   !c.door.Forward && !c.executing && !c.spread,
 		watcher:   c.tracking, cached: a != writes && c.caches(), number: c.answered + 1,
 	}
 	for i := range n {
@@ -120,112 +98,6 @@ func (c *conn) ask(a access, n int, request func(i int) wire.Request, render fun
 	} else {
 		c.queueLast(t)
 	}
-}
-
-func (c *conn) begin(t *task, out *result, req wire.Request) {
-	n, slot := c.door.Node, slots.Of(req.Key)
-	sourced := n.HasSource(req.Key)
-	var standing fsm.Standing
-	var queued bool
-	c.await(func() bool {
-		standing = n.Standing(slot)
-		queued = t.access == writes && standing == fsm.Serving && !sourced
-		return c.flights.count < maxFlights && c.flights.byKey[req.Key].admits(t.access, queued)
-	})
-
-	ctx, from := c.reads, node.Caller{PeekAnywhere: true}
-	if t.access == writes {
-		ctx = c.door.life
-	}
-	switch standing {
-	case fsm.Serving:
-		// If the slot moved now, the Node would forward the waiting writes in any order.
-		from.Redirect = true
-	case fsm.CutOff:
-		from.Redirect, from.PeekAnywhere = !c.door.Forward, !c.door.ServesCutOff
-	default:
-		recent := time.Since(time.UnixMilli(c.flights.wrote.Load())) < recentWrite
-		if recent && (t.access == fetches || t.access == peeks && !sourced) {
-			req.Read = wire.Read{Consistency: wire.Quorum}
-		}
-	}
-	reply, wait := n.Begin(ctx, from, &req)
-	again := standing == fsm.Serving && !t.redirects
-	if wait == nil && (reply.Type != wire.ReplySeeOther || !again) {
-		c.conclude(t, out, req.Key, &reply)
-		return
-	}
-
-	f, previous, done := c.takeOff(t, &req, queued)
-	c.running.Go(func() {
-		reply := finish(ctx, reply, wait)
-		if again && reply.Type == wire.ReplySeeOther {
-			c.mu.Lock()
-			f.queued = false
-			c.mu.Unlock()
-			if previous != nil {
-				<-previous
-			}
-			reply, wait = n.Begin(ctx, node.Caller{PeekAnywhere: true}, &req)
-			reply = finish(ctx, reply, wait)
-		}
-		c.conclude(t, out, req.Key, &reply)
-		c.land(t, &req, f, done)
-	})
-}
-
-// finish completes what Begin has begun.
-func finish(ctx context.Context, reply wire.Reply, wait node.Wait) wire.Reply {
-	if wait == nil {
-		return reply
-	}
-	reply, err := wait(ctx)
-	if err != nil {
-		return wire.ErrorReply(err)
-	}
-	return reply
-}
-
-// takeOff counts a request that waits. For a write it returns a channel to close
-// at its end, and that of the write before.
-func (c *conn) takeOff(t *task, req *wire.Request, queued bool) (f *keyFlights, previous, done chan struct{}) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	all := &c.flights
-	if f = all.byKey[req.Key]; f == nil {
-		if f = (&keyFlights{queued: queued}); all.byKey == nil {
-			all.byKey = map[string]*keyFlights{}
-		}
-		all.byKey[req.Key] = f
-	}
-	if t.access == writes {
-		previous, done = f.last, make(chan struct{})
-		f.last = done
-		all.writes.Add(1)
-	}
-	f.counts[t.access]++
-	all.count++
-	t.left++
-	c.hold(req.Size())
-	return f, previous, done
-}
-
-func (c *conn) land(t *task, req *wire.Request, f *keyFlights, done chan struct{}) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	all := &c.flights
-	if f.counts[t.access]--; f.counts == [len(f.counts)]int{} {
-		delete(all.byKey, req.Key)
-	}
-	if t.access == writes {
-		close(done)
-		all.writes.Add(-1)
-	}
-	all.count--
-	t.left--
-	c.hold(-req.Size())
-	c.kick()
-	c.changed.Signal()
 }
 
 // conclude notes what a request came to.
@@ -250,6 +122,9 @@ func (c *conn) conclude(t *task, out *result, key string, reply *wire.Reply) {
 		}
 	default:
 		out.failure = errorLine(reply.Done())
+	}
+	if t.movable && strings.HasPrefix(out.failure, "CLUSTERDOWN") && c.door.Node.Stopped() {
+		out.failure = cmp.Or(c.door.route(slots.Of(key), false, false), out.failure)
 	}
 
 	if t.access == writes {

@@ -68,15 +68,33 @@ func (v view) firstOpen(held *slots.Range, skipSelf bool) *roster.Member {
 // will do, another stands in, since clients give up on a table with a gap. It
 // forwards requests, or says that the slot is down.
 func (v view) primary(held *slots.Range) *roster.Member {
-	if m := v.firstOpen(held, v.door.Node.Standing(held.First) == fsm.Elsewhere); m != nil {
+	if m := v.firstOpen(held, v.door.standing(held.First) == fsm.Elsewhere); m != nil {
 		return m
 	}
 	return v.Find(v.open)
 }
 
+// standing is the Node's, except that it is Elsewhere from the moment that requests are turned away.
+func (d *Door) standing(slot slots.Slot) fsm.Standing {
+	if d.Node.Stopped() {
+		return fsm.Elsewhere
+	}
+	return d.Node.Standing(slot)
+}
+
+// firstKnown returns a range's first other replica that has a door, in reach or not, or nil.
+func (v view) firstKnown(held *slots.Range) *roster.Member {
+	for _, p := range held.Replicas {
+		if m := v.Member(p); m != v.self && m.RESP != "" {
+			return m
+		}
+	}
+	return nil
+}
+
 // route returns the error line for a key in a slot, or "" if this peer takes it on.
 func (d *Door) route(slot slots.Slot, writing, asking bool) string {
-	standing := d.Node.Standing(slot)
+	standing := d.standing(slot)
 	switch {
 	case d.Forward, standing == fsm.Serving, standing == fsm.CutOff && d.ServesCutOff && !writing:
 		return ""
@@ -94,7 +112,12 @@ func (d *Door) route(slot slots.Slot, writing, asking bool) string {
 			return ""
 		}
 	}
-	if m := v.firstOpen(held, true); m != nil {
+	m := v.firstOpen(held, true)
+	if m == nil && d.Node.Stopped() {
+		// This peer is closing its links, so it cannot tell who is in reach.
+		m = v.firstKnown(held)
+	}
+	if m != nil {
 		host, port := v.endpoint(m)
 		return fmt.Sprintf("%s %d %s:%d", code, slot, host, port)
 	}
@@ -138,6 +161,9 @@ func (r *router) add(key string, writing bool) {
 
 func (r *router) refusal() string {
 	switch {
+	case r.spread && r.away && r.door.Node.Stopped():
+		// The command may be fine for another peer, and clients do not retry CROSSSLOT.
+		return errDown
 	case r.spread && r.away:
 		return errCrossSlot
 	case r.down != "" || r.spread:

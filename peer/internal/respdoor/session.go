@@ -38,7 +38,8 @@ func (c *conn) quit([][]byte) {
 
 func (c *conn) reset([][]byte) {
 	c.stopTracking()
-	c.multi, c.out.RESP3 = nil, false
+	c.dropMulti()
+	c.out.RESP3 = false
 	c.relabel(&c.label.name, nil)
 	c.out.Status("RESET")
 }

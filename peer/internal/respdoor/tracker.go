@@ -63,10 +63,9 @@ func stateOf(r *wire.Record) state {
 }
 
 type tracked struct {
-	key  string
-	seen state
-	// readers has the number of the last command with which each read the key.
-	readers map[*subscriber]uint64
+	key     string
+	seen    state
+	readers map[*subscriber]readings
 	timer   *time.Timer
 }
 
@@ -154,7 +153,7 @@ func (t *tracker) read(s *subscriber, key string, command uint64, a access, repl
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if s.keys != nil {
-		s.conn.invalidate(key, command)
+		s.conn.invalidate(key, readings{command, command})
 	}
 }
 
@@ -177,17 +176,20 @@ func (t *tracker) note(s *subscriber, key string, command uint64, seen state) {
 		e = nil
 	}
 	if e == nil {
-		e = &tracked{key: key, seen: seen, readers: map[*subscriber]uint64{}}
+		e = &tracked{key: key, seen: seen, readers: map[*subscriber]readings{}}
 		t.keys[key], t.size = e, t.size+trackedOverhead+len(key)
 		t.count.Add(1)
 		if seen.expires != 0 && seen.expires < wire.Forever {
 			e.timer = time.AfterFunc(e.left(), func() { t.Changed(key) })
 		}
 	}
-	if _, known := e.readers[s]; !known {
+	read := readings{command, command}
+	if earlier, known := e.readers[s]; known {
+		read = read.join(earlier)
+	} else {
 		s.keys[e.key], t.size = struct{}{}, t.size+readerOverhead
 	}
-	e.readers[s] = max(e.readers[s], command)
+	e.readers[s] = read
 	for t.size > t.limit {
 		for _, victim := range t.keys {
 			t.invalidate(victim)
@@ -232,8 +234,8 @@ func (t *tracker) checkAll(s *subscriber) {
 
 // invalidate needs mu.
 func (t *tracker) invalidate(e *tracked) {
-	for s, command := range e.readers {
-		s.conn.invalidate(e.key, command)
+	for s, read := range e.readers {
+		s.conn.invalidate(e.key, read)
 		t.forget(e, s)
 	}
 }

@@ -21,12 +21,16 @@ const (
 	minBuffer, busyBuffer = 2 << 10, 64 << 10
 	// keptArgs bounds the room for arguments that is kept between commands.
 	keptArgs = 1 << 10
+	// wordSize is the memory for a word besides its bytes: a span and a slice.
+	wordSize = 40
 )
 
 // Limits bounds one command.
 type Limits struct {
 	// Args counts its words, Bulk is the size of one, and Command that of all as they are sent.
 	Args, Bulk, Command int
+	// Shared bounds the memory of all Readers for commands of more than 64 KiB.
+	Shared *Budget
 }
 
 // ProtocolError is input after which the next command cannot be found.
@@ -36,6 +40,9 @@ func (e ProtocolError) Error() string { return "Protocol error: " + string(e) }
 
 // ErrCutOff is input that ends inside a command.
 const ErrCutOff = ProtocolError("the command is cut off")
+
+// ErrNoRoom stands for a command that did not fit the shared budget, and has been skipped.
+var ErrNoRoom = errors.New("no room for the command")
 
 // Reader splits a stream into commands.
 type Reader struct {
@@ -49,6 +56,11 @@ type Reader struct {
 	at, want int
 	words    []span
 	args     [][]byte
+	// share is what it has of the budget.
+	share int
+	// While a command is being skipped, skip bytes and then want words are left of it.
+	skipping bool
+	skip     int
 }
 
 type span struct{ from, to int }
@@ -57,10 +69,17 @@ type span struct{ from, to int }
 func NewReader(src io.Reader, limits Limits) *Reader { return &Reader{src: src, limits: limits} }
 
 // Partial reports whether a part of the next command has arrived.
-func (r *Reader) Partial() bool { return r.end > r.start }
+func (r *Reader) Partial() bool { return r.end > r.start || r.skipping }
+
+// Release gives up the Reader's memory and its share of the budget. It ends its use.
+func (r *Reader) Release() {
+	r.limits.Shared.Resize(&r.share, 0)
+	*r = Reader{}
+}
 
 // Next returns the words of a command, of which there is at least one. They are
-// valid until the next call. An error is a ProtocolError or the source's, and is final.
+// valid until the next call. Any error but ErrNoRoom is a ProtocolError or the
+// source's, and is final.
 func (r *Reader) Next() ([][]byte, error) {
 	if cap(r.args) > keptArgs {
 		r.args, r.words = nil, nil
@@ -71,6 +90,10 @@ func (r *Reader) Next() ([][]byte, error) {
 		var whole bool
 		var err error
 		switch input := r.buf[r.start:r.end]; {
+		case r.skipping:
+			if err = r.skipRest(); err == nil && !r.skipping {
+				err = ErrNoRoom
+			}
 		case len(input) == 0:
 		case input[0] == '*':
 			whole, err = r.array(input)
@@ -105,18 +128,10 @@ func (r *Reader) array(input []byte) (whole bool, err error) {
 	}
 	for len(r.words) < r.want {
 		rest := input[r.at:]
-		if len(rest) == 0 {
-			return false, nil
-		}
-		if rest[0] != '$' {
-			return false, ProtocolError("expected '$', got '" + string(rest[:1]) + "'")
-		}
-		n, size, ok := header(rest)
+		n, size, err := r.bulkHeader(rest)
 		switch {
-		case !ok || n > r.limits.Bulk:
-			return false, ProtocolError("invalid bulk length")
 		case size == 0:
-			return false, nil
+			return false, err
 		case size+n+2 > r.limits.Command-r.at:
 			return false, ProtocolError("too big command")
 		case len(rest) < size+n+2:
@@ -133,6 +148,40 @@ func (r *Reader) array(input []byte) (whole bool, err error) {
 	return true, nil
 }
 
+// skipRest drops what has arrived of a command that is being skipped.
+func (r *Reader) skipRest() error {
+	for {
+		dropped := min(r.skip, r.end-r.start)
+		if r.start, r.skip = r.start+dropped, r.skip-dropped; r.skip > 0 {
+			return nil
+		}
+		if r.want == 0 {
+			r.skipping = false
+			return nil
+		}
+		n, size, err := r.bulkHeader(r.buf[r.start:r.end])
+		if size == 0 {
+			return err
+		}
+		r.want, r.skip = r.want-1, size+n+2
+	}
+}
+
+// bulkHeader reads the length of a word. The size of its line is zero if that is bad, or more must arrive.
+func (r *Reader) bulkHeader(input []byte) (n, size int, err error) {
+	if len(input) == 0 {
+		return 0, 0, nil
+	}
+	if input[0] != '$' {
+		return 0, 0, ProtocolError("expected '$', got '" + string(input[:1]) + "'")
+	}
+	n, size, ok := header(input)
+	if !ok || n > r.limits.Bulk {
+		return 0, 0, ProtocolError("invalid bulk length")
+	}
+	return n, size, nil
+}
+
 // header reads the length after a type byte. The size of its line is zero if more must arrive.
 func header(input []byte) (n, size int, ok bool) {
 	end := bytes.IndexByte(input[:min(len(input), maxHeader)], '\n')
@@ -146,7 +195,7 @@ func header(input []byte) (n, size int, ok bool) {
 	return int(length), end + 1, ok && length >= 0 && length <= math.MaxInt32-2*maxHeader
 }
 
-// fill reads once, after making room.
+// fill reads once, after making room. If the budget has none, it begins to skip the command instead.
 func (r *Reader) fill() error {
 	held, size := r.end-r.start, len(r.buf)
 	switch {
@@ -158,6 +207,14 @@ func (r *Reader) fill() error {
 		size *= 2
 	case size > busyBuffer && held < busyBuffer:
 		size = busyBuffer
+	}
+	switch {
+	case size <= busyBuffer:
+		r.limits.Shared.Resize(&r.share, 0)
+	case r.want > 0 && !r.limits.Shared.Resize(&r.share, size+cap(r.words)*wordSize):
+		r.start, r.want = r.start+r.at, r.want-len(r.words)
+		r.at, r.words, r.skipping = 0, nil, true
+		return nil
 	}
 	if input := r.buf[r.start:r.end]; size != len(r.buf) {
 		r.buf = make([]byte, size)
@@ -171,7 +228,7 @@ func (r *Reader) fill() error {
 	switch r.end += n; {
 	case n > 0:
 		return nil
-	case held > 0 && errors.Is(err, io.EOF):
+	case r.Partial() && errors.Is(err, io.EOF):
 		return ErrCutOff
 	default:
 		return err
