@@ -47,6 +47,8 @@ func (c *conn) selectDB(args [][]byte) {
 	switch db, ok := resp.ParseInt(args[1]); {
 	case !ok:
 		c.out.Error(errNotInteger)
+	case db != int64(int32(db)):
+		c.out.Error("ERR value is out of range, value must between -2147483648 and 2147483647")
 	case db != 0:
 		c.out.Error("ERR SELECT is not allowed in cluster mode")
 	default:
@@ -105,7 +107,7 @@ func (c *conn) hello(args [][]byte) {
 	w.Array(0)
 }
 
-// negotiate changes nothing if it returns an error line.
+// negotiate stops at the first bad option. Like Redis, it keeps a name that came before.
 func (c *conn) negotiate(version []byte, options [][]byte) (refusal string) {
 	protocol, ok := resp.ParseInt(version)
 	switch {
@@ -116,21 +118,21 @@ func (c *conn) negotiate(version []byte, options [][]byte) (refusal string) {
 	case protocol == 2 && c.tracking != nil:
 		return "ERR RESP2 cannot carry invalidations: send CLIENT TRACKING OFF first"
 	}
-	name := []byte(c.label.name)
-	for len(options) > 0 {
+	for len(options) > 0 && refusal == "" {
 		switch option := keyword(options[0]); {
 		case option == "auth" && len(options) > 2:
-			refusal, options = cmp.Or(refusal, authorize(options[1])), options[3:]
+			refusal, options = authorize(options[1]), options[3:]
 		case option == "setname" && len(options) > 1:
-			name, options = options[1], options[2:]
-			refusal = cmp.Or(refusal, checkLabel("Client names", name))
+			if refusal = checkLabel("Client names", options[1]); refusal == "" {
+				c.relabel(&c.label.name, options[1])
+			}
+			options = options[2:]
 		default:
 			return "ERR Syntax error in HELLO option '" + excerpt(options[0], maxExcerpt) + "'"
 		}
 	}
 	if refusal == "" {
 		c.out.RESP3 = protocol == 3
-		c.relabel(&c.label.name, name)
 	}
 	return refusal
 }

@@ -125,7 +125,7 @@ func commands() []*command {
 			{name: "command|count", arity: 2, run: (*conn).commandCount},
 			{name: "command|list", arity: 2, run: (*conn).commandList},
 			{name: "command|info", arity: -2, usage: "[<name> ...]", run: (*conn).commandInfo},
-			{name: "command|getkeys", arity: -3, usage: "<command> [<arg> ...]", run: (*conn).commandGetKeys},
+			{name: "command|getkeys", arity: -4, usage: "<command> [<arg> ...]", run: (*conn).commandGetKeys},
 			{name: "command|help", arity: 2, run: (*conn).help},
 		}},
 	}

@@ -39,7 +39,7 @@ func (c *conn) clientTracking(args [][]byte) {
 	case state != "on":
 		c.out.Error(errSyntax)
 	case mixed:
-		c.out.Error("ERR You can't use OPTIN and OPTOUT at the same time")
+		c.out.Error("ERR You can't specify both OPTIN mode and OPTOUT mode")
 	case !c.out.RESP3:
 		c.out.Error("ERR RESP2 cannot carry invalidations: send HELLO 3 first")
 	case c.tracking == nil:
