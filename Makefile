@@ -16,8 +16,11 @@ test: ## Run the tests that need only Go
 race: ## Run them under the race detector, which needs a C compiler
 	$(TEST) -race ./...
 
-interop: ## Test against other programs; needs Debian's python3-zmq
+interop: ## Test against other programs; needs Node.js 20, npm, and Debian's python3-zmq, python3-redis and redis-server
 	$(TEST) -tags interop -run '^TestInterop' ./peer ./wire/zmq
+	@command -v npm >/dev/null || { echo 'make interop needs npm, and Node.js 20 or later' >&2; exit 1; }
+	cd sim/interop/clients && { npm ls >/dev/null 2>&1 || npm ci --no-audit --no-fund; }
+	cd sim/interop && $(TEST) -count 1 ./...
 
 lab: ## Test real processes under faults; partitions need root, iproute2 and nftables
 	$(TEST) -count 1 -tags lab -run '^TestLab' -v ./sim/lab
@@ -27,6 +30,7 @@ sim: build ## Check the promises on 100,000 simulated clusters
 
 lint: ## Lint all code, tests included
 	$(LINT) run ./...
+	cd sim/interop && $(subst .ci/,../../.ci/,$(LINT)) run ./...
 
 bench: ## Measure hits
 	go test -run '^$$' -bench . -benchtime 5s ./peer
