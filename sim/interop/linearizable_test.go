@@ -114,9 +114,7 @@ func TestWritesAreLinearizable(t *testing.T) {
 	}
 	// The victim is the primary of one key, and another replica of the other.
 	records := []*record{
-		{key: findKey(t, "primary", func(key string) bool {
-			return table.primary(key) == victim.addr() && !redirects(t, addrs[1], key)
-		})},
+		{key: findKey(t, "primary", func(key string) bool { return table.primary(key) == victim.addr() })},
 		{key: findKey(t, "replica", func(key string) bool {
 			return table.primary(key) != victim.addr() && !redirects(t, victim.addr(), key)
 		})},

@@ -151,6 +151,8 @@ type tour struct {
 	clients []client
 	// done has the workloads so far.
 	done []map[string]workload
+	// spared has the addresses that are not to be killed.
+	spared []string
 }
 
 // exercise runs a new workload, and then checks that no earlier one has lost a key.
@@ -199,6 +201,9 @@ func (s *tour) join() {
 	t.Logf("the join took %v", time.Since(began).Round(time.Millisecond))
 	finish()
 	after := c.table()
+	// redis-cli is given the first peer for each call. redis-py 4.3.4 cannot reload
+	// its table once the first node in it is dead, with Redis as with leasecache.
+	s.spared = []string{c.peers[0].addr(), before[0].addr, after[0].addr}
 
 	moved := func(key string) bool { return redirects(t, before.primary(key), key) }
 	s.exercise("redirected", moved)
@@ -217,7 +222,8 @@ func (s *tour) join() {
 // errors at first, and must then work without any, and without being made anew.
 func (s *tour) killPrimary() {
 	t, c := s.t, s.cluster
-	before, victim := c.table(), c.peers[1]
+	before := c.table()
+	victim := c.peers[slices.IndexFunc(c.peers, func(p *peer) bool { return !slices.Contains(s.spared, p.addr()) })]
 	orphaned := func(key string) bool { return before.primary(key) == victim.addr() }
 	loads := newWorkloads(t, s.clients, "killing", c.onEachPeer()...)
 	c.kill(victim)
