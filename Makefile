@@ -1,11 +1,13 @@
+export CGO_ENABLED := 0
+
 # Most tests wait on leases rather than compute, so many can run at once.
-TEST := go test -parallel 16
+TEST := go test -parallel 10
 LINT := go tool -modfile .ci/tools/go.mod golangci-lint
 
 .PHONY: build run test race interop lab sim lint bench
 
 build: ## Build bin/leasecache
-	CGO_ENABLED=0 go build -o bin/leasecache ./cmd/leasecache
+	go build -o bin/leasecache ./cmd/leasecache
 
 run: build ## Run the demo
 	bin/leasecache demo
@@ -13,8 +15,10 @@ run: build ## Run the demo
 test: ## Run the tests that need only Go
 	$(TEST) ./...
 
+# Under the detector a peer is ten times slower, so fewer clusters run at once. It
+# leaves out the heaviest loads, and long runs on one goroutine. The tag spares Pebble a C library.
 race: ## Run them under the race detector, which needs a C compiler
-	$(TEST) -race ./...
+	CGO_ENABLED=1 go test -race -short -parallel 4 -tags pebblegozstd ./...
 
 interop: ## Test against other programs; needs Node.js 20, npm, and Debian's python3-zmq, python3-redis and redis-server
 	$(TEST) -tags interop -run '^TestInterop' ./peer ./wire/zmq

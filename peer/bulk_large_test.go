@@ -146,6 +146,7 @@ func TestABulkGetLetsOtherEventsInBetweenItsLoads(t *testing.T) {
 }
 
 func TestABulkGetOfManyLargeValuesOnDiskReturnsThemAll(t *testing.T) {
+	heavy(t)
 	c, _, keys := startCold(t, 3, 3)
 	for door, w := range writersAt(t, c.peers[0]) {
 		for _, level := range []peer.Consistency{peer.One, peer.Quorum} {

@@ -125,6 +125,7 @@ func testBulkCalls(t *testing.T, c *cluster, count *counter) {
 
 // It has the machine to itself, since its load would make other tests' leases lapse.
 func TestABurstOfLargeColdKeysAskedOfEveryPeerCostsOneFetchEach(t *testing.T) {
+	heavy(t)
 	var count counter
 	value := incompressible(1 << 20)
 	c := startCluster(t, 3, peer.Config{Source: source.Func(func(_ context.Context, key string) ([]byte, error) {

@@ -38,6 +38,14 @@ func (m afterProbes) Run() int {
 // patience bounds every wait. It is reached only by a test that fails.
 const patience = 30 * time.Second
 
+// heavy marks a test whose load the race detector would slow down past its leases.
+func heavy(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it needs the processor at its full speed")
+	}
+}
+
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	require.Eventually(t, holds, patience, 5*time.Millisecond, what)

@@ -102,6 +102,7 @@ func TestWithoutRepairHintsBringTheNewestWriteOfEachKey(t *testing.T) {
 }
 
 func TestAPeerWhoseHintsWereLostCatchesUpAndRefillsNobody(t *testing.T) {
+	heavy(t)
 	t.Parallel()
 	c := startCluster(t, 3, peer.Config{})
 	keys, deleted := numbered("set", 10_000), numbered("deleted", 1000)

@@ -63,6 +63,7 @@ func TestAThousandCallersOfOneKeyCauseOneOriginRequest(t *testing.T) {
 }
 
 func TestAThousandKeysAskedOfEveryPeerCauseAThousandOriginRequests(t *testing.T) {
+	heavy(t)
 	// The burst costs the peers and the origin two seconds of processor time, which
 	// they share with each other and with other packages' tests. A lease of that
 	// length could run out, and a second fetch would then be right.

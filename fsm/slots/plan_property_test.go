@@ -76,6 +76,7 @@ func (c *cluster) drawBudget(t *rapid.T) int {
 }
 
 func TestAJoinCopiesLittleMoreThanTheNewcomersShare(t *testing.T) {
+	long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCluster(t, 200)
 		newcomer := c.join(t)
@@ -89,6 +90,7 @@ func TestAJoinCopiesLittleMoreThanTheNewcomersShare(t *testing.T) {
 }
 
 func TestAnyChangeInBatchesCopiesLittleMoreThanItMust(t *testing.T) {
+	long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCluster(t, 200)
 		c.change(t)
@@ -103,6 +105,7 @@ func TestAnyChangeInBatchesCopiesLittleMoreThanItMust(t *testing.T) {
 }
 
 func TestASmallClusterCopiesLittleMoreThanTheToleranceDemands(t *testing.T) {
+	long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCluster(t, 12)
 		c.change(t)
@@ -112,6 +115,7 @@ func TestASmallClusterCopiesLittleMoreThanTheToleranceDemands(t *testing.T) {
 }
 
 func TestPinsAreKeptAlongWithTheShares(t *testing.T) {
+	long(t)
 	rapid.Check(t, func(t *rapid.T) {
 		c := drawCluster(t, 50)
 		c.change(t)

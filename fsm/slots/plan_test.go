@@ -103,6 +103,7 @@ func TestAPinToAReplicaOnlyReorders(t *testing.T) {
 }
 
 func TestRangesStayFewAsAClusterGrows(t *testing.T) {
+	long(t)
 	for _, c := range []struct{ peers, ranges int }{{6, 24}, {50, 450}, {200, 1800}} {
 		table := grown(t, c.peers, 3)
 		require.LessOrEqual(t, len(table.Ranges()), c.ranges)
@@ -111,6 +112,7 @@ func TestRangesStayFewAsAClusterGrows(t *testing.T) {
 }
 
 func TestAPeerThatHoldsEverySlotStaysWithin2048Ranges(t *testing.T) {
+	long(t)
 	goal := equalWeights(3, 2)
 	goal.Weights[0], goal.Pins = 300, []slots.Pin{{First: 100, Last: 102, To: 1}, {First: 5000, Last: 5099, To: 0}}
 	table := found(t, 3, 2)
@@ -143,5 +145,13 @@ func BenchmarkPlanAJoin(b *testing.B) {
 				require.NoError(b, err)
 			}
 		})
+	}
+}
+
+// long marks a test that only computes, and so shows the race detector nothing.
+func long(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it takes long")
 	}
 }
