@@ -1,7 +1,9 @@
 export CGO_ENABLED := 0
 
 # Most tests wait on leases rather than compute, so many can run at once.
-TEST := go test -parallel 10
+TEST := go test -vet=off -parallel 10
+# LAB picks the scenarios of make lab by their names.
+LAB :=
 LINT := go tool -modfile .ci/tools/go.mod golangci-lint
 
 .PHONY: build run test race interop lab sim lint bench
@@ -18,7 +20,7 @@ test: ## Run the tests that need only Go
 # Under the detector a peer is ten times slower, so fewer clusters run at once. It
 # leaves out the heaviest loads, and long runs on one goroutine. The tag spares Pebble a C library.
 race: ## Run them under the race detector, which needs a C compiler
-	CGO_ENABLED=1 go test -race -short -parallel 4 -tags pebblegozstd ./...
+	CGO_ENABLED=1 go test -vet=off -race -short -parallel 4 -tags pebblegozstd ./...
 
 interop: ## Test against other programs; needs Node.js 20, npm, and Debian's python3-zmq, python3-redis and redis-server
 	$(TEST) -tags interop -run '^TestInterop' ./peer ./wire/zmq
@@ -27,7 +29,7 @@ interop: ## Test against other programs; needs Node.js 20, npm, and Debian's pyt
 	cd sim/interop && $(TEST) -count 1 ./...
 
 lab: ## Test real processes under faults; partitions need root, iproute2 and nftables
-	$(TEST) -count 1 -tags lab -run '^TestLab' -v ./sim/lab
+	$(TEST) -count 1 -tags lab -run '^TestLab.*($(LAB))' -v ./sim/lab
 
 sim: build ## Check the promises on 100,000 simulated clusters
 	bin/leasecache sim --seed 1 --runs 100000

@@ -47,7 +47,7 @@ func TestAClosedConnectionWithdrawsItsRequests(t *testing.T) {
 
 func TestDiscoverListsEveryPeersDoor(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, 3, peer.Config{Lease: 400 * time.Millisecond})
+	c := startCluster(t, 3, peer.Config{})
 	d := dial(t, c.configs[0].API)
 	eventually(t, "all three are listed", func() bool {
 		d.send("id", "*", "")

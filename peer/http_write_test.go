@@ -341,7 +341,7 @@ func TestAValueThatOverfillsAnHTTPBatchLeavesRoomForSmallerOnes(t *testing.T) {
 
 func TestAnHTTPWriteThatMissesItsConsistencySaysWhetherItMayTakeEffect(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, 3, peer.Config{Lease: 400 * time.Millisecond})
+	c := startCluster(t, 3, peer.Config{})
 	d, other := webDoor{t, c.peers[0]}, webDoor{t, c.peers[1]}
 	d.put("keys/k?consistency=all", "old")
 	assert.Equal(t, 3, c.holders("k", "old"))
