@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
 	"net/http"
 	"slices"
 	"strings"
@@ -27,7 +28,9 @@ const (
 
 // loadCodec packs values that are all zeros, and shows when a whole one is loaded.
 type loadCodec struct {
-	loads  atomic.Int64
+	// loaded has a bit for each key, whose number its size gives away. A read that is
+	// repeated after a stall loads its value again, and that is not counted.
+	loaded atomic.Uint64
 	onLoad atomic.Pointer[func()]
 }
 
@@ -41,11 +44,11 @@ func (*loadCodec) Compress(dst, src []byte) []byte {
 }
 
 func (c *loadCodec) Decompress(src []byte, _ int) ([]byte, error) {
-	c.loads.Add(1)
+	size, _ := binary.Uvarint(src)
+	c.loaded.Or(1 << (size - coldSize))
 	if onLoad := c.onLoad.Load(); onLoad != nil {
 		(*onLoad)()
 	}
-	size, _ := binary.Uvarint(src)
 	return make([]byte, size), nil
 }
 
@@ -54,9 +57,8 @@ func (c *loadCodec) Decompress(src []byte, _ int) ([]byte, error) {
 func startCold(t *testing.T, peers, replicas int) (c *cluster, codec *loadCodec, keys []string) {
 	codec, keys = new(loadCodec), numbered("{cold}", coldKeys)
 	c = startCluster(t, peers, peer.Config{Replicas: replicas, MaxMemory: 1 << 20, Compression: codec})
-	value := make([]byte, coldSize)
-	for _, key := range keys {
-		require.NoError(t, c.peers[0].Set(t.Context(), key, value, peer.All))
+	for i, key := range keys {
+		require.NoError(t, c.peers[0].Set(t.Context(), key, make([]byte, coldSize+i), peer.All))
 	}
 	for i := range c.peers {
 		c.stop(i)
@@ -87,7 +89,7 @@ func TestABatchIsKeptAliveBeforeItsValuesAreLoadedAndLoadsOnlyThoseThatFit(t *te
 			release := sync.OnceFunc(func() { close(alive) })
 			defer release()
 			codec.onLoad.Store(new(func() { <-alive }))
-			codec.loads.Store(0)
+			codec.loaded.Store(0)
 			batch := wire.Request{ID: []byte("id"), Op: wire.OpBatch, Batch: wire.Gets(keys, []peer.ReadOption{level})}
 			require.NoError(t, d.conn.Send(new(wire.Encoder).Request(&batch)))
 			require.Equal(t, wire.ReplyKeepAlive, d.reply().Type)
@@ -100,7 +102,7 @@ func TestABatchIsKeptAliveBeforeItsValuesAreLoadedAndLoadsOnlyThoseThatFit(t *te
 			const fit = wire.DefaultMaxValue / coldSize
 			assert.Equal(t, map[wire.ReplyType]int{wire.ReplyValue: fit, wire.ReplySeeOther: coldKeys - fit}, types)
 			// A forwarder learns that its reply is full from the few that it asks for next.
-			assert.LessOrEqual(t, codec.loads.Load(), int64(fit+4))
+			assert.LessOrEqual(t, bits.OnesCount64(codec.loaded.Load()), fit+4)
 		}
 	}
 }
@@ -116,7 +118,7 @@ func TestAnHTTPBatchLoadsOnlyTheValuesThatFit(t *testing.T) {
 	require.NoError(t, d.peer.Set(t.Context(), "filler", slices.Repeat([]byte("v"), 11<<20)))
 	_, statuses := d.batch("", append([]string{filler, filler}, operations...)...)
 	assert.Equal(t, slices.Concat(slices.Repeat([]int{http.StatusOK}, 3), slices.Repeat([]int{http.StatusRequestEntityTooLarge}, coldKeys-1)), statuses)
-	assert.EqualValues(t, 1, codec.loads.Load())
+	assert.Equal(t, 1, bits.OnesCount64(codec.loaded.Load()))
 }
 
 func TestABulkGetLetsOtherEventsInBetweenItsLoads(t *testing.T) {
