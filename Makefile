@@ -18,9 +18,10 @@ test: ## Run the tests that need only Go
 	$(TEST) ./...
 
 # Under the detector a peer is ten times slower, so fewer clusters run at once. It
-# leaves out the heaviest loads, and long runs on one goroutine. The tag spares Pebble a C library.
+# leaves out the heaviest loads, long runs on one goroutine, and the tests of other processes.
+# The tag spares Pebble a C library.
 race: ## Run them under the race detector, which needs a C compiler
-	CGO_ENABLED=1 go test -vet=off -race -short -parallel 4 -tags pebblegozstd ./...
+	CGO_ENABLED=1 go test -vet=off -race -short -parallel 4 -tags pebblegozstd ./client/... ./fsm/... ./peer/... ./source/... ./storage/... ./wire/...
 
 interop: ## Test against other programs; needs Node.js 20, npm, and Debian's python3-zmq, python3-redis and redis-server
 	$(TEST) -tags interop -run '^TestInterop' ./peer ./wire/zmq

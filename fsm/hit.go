@@ -45,6 +45,7 @@ const (
 	Filling
 	// CutOff is a replica that cannot reach a majority.
 	CutOff
+	// Serving is a whole replica in reach of a majority.
 	Serving
 )
 

@@ -157,7 +157,7 @@ func (k *key) wanted() bool { return k.wantsFetch() || len(k.edits) > 0 }
 func (k *key) wantsFetch() bool { return k.refresh || k.waiters.live > 0 }
 
 // editsNext reports whether the next lease should be for edits.
-func (k *key) editsNext() bool { return len(k.edits) > 0 && !(k.edited && k.wantsFetch()) }
+func (k *key) editsNext() bool { return len(k.edits) > 0 && (!k.edited || !k.wantsFetch()) }
 
 // tally is the set of replicas that have said yes to something.
 type tally []slots.Peer

@@ -55,6 +55,7 @@ func (c *loadCodec) Decompress(src []byte, _ int) ([]byte, error) {
 // startCold returns a cluster whose memory is too small for the values of keys,
 // which are on the same replicas' disks.
 func startCold(t *testing.T, peers, replicas int) (c *cluster, codec *loadCodec, keys []string) {
+	heavy(t)
 	codec, keys = new(loadCodec), numbered("{cold}", coldKeys)
 	c = startCluster(t, peers, peer.Config{Replicas: replicas, MaxMemory: 1 << 20, Compression: codec})
 	for i, key := range keys {
@@ -148,15 +149,14 @@ func TestABulkGetLetsOtherEventsInBetweenItsLoads(t *testing.T) {
 }
 
 func TestABulkGetOfManyLargeValuesOnDiskReturnsThemAll(t *testing.T) {
-	heavy(t)
 	c, _, keys := startCold(t, 3, 3)
 	for door, w := range writersAt(t, c.peers[0]) {
 		for _, level := range []peer.Consistency{peer.One, peer.Quorum} {
 			results := w.GetMany(t.Context(), append(keys, "absent"), level)
 			require.Len(t, results, coldKeys+1)
-			for _, r := range results[:coldKeys] {
+			for i, r := range results[:coldKeys] {
 				require.NoError(t, r.Err, door)
-				require.Equal(t, coldSize, len(r.Value), door)
+				require.Equal(t, coldSize+i, len(r.Value), door)
 			}
 			assert.ErrorIs(t, results[coldKeys].Err, peer.ErrNotFound, door)
 		}

@@ -25,9 +25,6 @@ func requireNoViolation(t *testing.T, r sim.Result, replay string) {
 }
 
 func TestTwoThousandSeedsKeepEveryPromiseUnderEveryFault(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it takes long")
-	}
 	t.Parallel()
 	sum, err := sim.RunMany(t.Context(), 1, 2000, nil)
 	require.NoError(t, err)

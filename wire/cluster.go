@@ -60,9 +60,10 @@ const (
 	Online MemberState = "online"
 	// Leaving is a peer that hands its slots over, and will then stop.
 	Leaving MemberState = "leaving"
-	// Suspect is a peer that does not answer, and Failed one that gossip has given up too.
+	// Suspect is a peer that does not answer.
 	Suspect MemberState = "suspect"
-	Failed  MemberState = "failed"
+	// Failed is one that gossip has given up too.
+	Failed MemberState = "failed"
 )
 
 // Pin makes the peer with the id To the primary of the slots from First to Last.
