@@ -40,4 +40,4 @@ lint: ## Lint all code, tests included
 	cd sim/interop && $(subst .ci/,../../.ci/,$(LINT)) run ./...
 
 bench: ## Measure hits
-	go test -run '^$$' -bench . -benchtime 5s ./peer
+	go test -run '^$$' -bench . -benchtime 2s -count 3 ./peer
