@@ -74,8 +74,6 @@ type Stats struct {
 	// that had expired or been invalidated, and Collected the stubs and marks.
 	Evicted, Swept, Collected uint64
 
-	// Running is how many fetches the peer runs, or stands for, now.
-	Running int
 	// BusyKeys is how many keys are not idle now, and Waiters how many requests wait.
 	BusyKeys, Waiters int
 	// Marks is how many invalidations are held now, and Hints how many missed writes.
@@ -234,7 +232,7 @@ func (m *Machine) Ready(now Time) bool {
 func (m *Machine) Stats() Stats {
 	stats := m.stats
 	stats.BusyKeys, stats.Waiters = len(m.keys), m.waiting()
-	stats.Marks, stats.Running = m.marks.count, m.busy
+	stats.Marks = m.marks.count
 	for i := range m.reach.neighbours {
 		stats.Hints += m.reach.neighbours[i].hints.queue.len()
 	}

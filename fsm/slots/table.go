@@ -151,6 +151,12 @@ func (t *Table) Ranges() []Range { return t.ranges }
 // Peers returns every peer that is a member of some range, in order. The result is read-only.
 func (t *Table) Peers() []Peer { return t.peers }
 
+// Has reports whether p is a member of some range.
+func (t *Table) Has(p Peer) bool {
+	_, found := slices.BinarySearch(t.peers, p)
+	return found
+}
+
 // Index returns the position in Ranges of the range that holds s.
 func (t *Table) Index(s Slot) int {
 	lo, hi := 0, len(t.ranges)-1

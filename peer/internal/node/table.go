@@ -2,7 +2,6 @@ package node
 
 import (
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/leasecache/leasecache/fsm"
@@ -92,10 +91,7 @@ func (n *Node) Work() (lacking [][2]slots.Slot, busy bool) {
 // holderAPI returns the API URL of a peer that has slots, if this one has none, or else "".
 func (n *Node) holderAPI() string {
 	p := n.place.Load()
-	if p == nil {
-		return ""
-	}
-	if _, holds := slices.BinarySearch(p.table.Peers(), p.self); holds {
+	if p == nil || p.table.Has(p.self) {
 		return ""
 	}
 	return n.anyAPI(p.table.Peers())

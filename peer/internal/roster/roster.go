@@ -200,10 +200,7 @@ func (r *Roster) Identify(disk uint64, url string) *Member {
 }
 
 // Holds reports whether a peer is a replica of any slot, or about to be.
-func (r *Roster) Holds(p slots.Peer) bool {
-	_, found := slices.BinarySearch(r.Table.Peers(), p)
-	return found
-}
+func (r *Roster) Holds(p slots.Peer) bool { return r.Table.Has(p) }
 
 // holder reports whether a member is meant to have slots.
 func (m *Member) holder() bool { return m.Weight > 0 && !m.Leaving && !m.Replaced }
